@@ -119,16 +119,19 @@ def test_a_comparison_keeps_the_stored_runs_that_it_does_not_repeat(monkeypatch,
 
 
 def test_slow_peers_take_the_first_instances_and_sobol_a_small_budget():
-    cases = [Case("f1", np.sum, np.ones((n, 2)), 2000 * n, 0.0, seed=i) for n in (10, 20) for i in (3, 4)]
+    cases = [Case("f1", np.sum, np.ones((n, 2)), 2000 * n, 0.0, seed=i) for n in (10, 20) for i in range(3, 8)]
     entries = bbob.entries(cases)
-    assert [(case.n, case.seed) for case in entries[LQ]] == [(10, 3)]
+    assert [(case.n, case.seed) for case in entries[LQ]] == [(10, 3), (10, 4), (10, 5)]
     assert {case.budget / case.n for case in entries[SOBOL]} == {20}
 
 
-def test_the_ablation_names_a_search_that_adds_nothing():
-    data = {OURS: [pack(run([10]))], "useful": [pack(run([20]))], "idle": [pack(run([10]))]}
+def test_the_ablation_names_a_search_whose_gain_may_be_luck():
+    def rows(*hits):
+        return [pack(run([hit])._replace(name="f1", seed=seed)) for seed, hit in enumerate(hits)]
+
+    data = {OURS: rows(10, 10, 10, 10), "useful": rows(20, 15, 30, 12), "lucky": rows(9, 8, 90, 10)}
     (claim,) = ablation.claims(data)
-    assert (claim.met, claim.measured) == (False, "all but idle")
+    assert (claim.met, claim.measured) == (False, "all but lucky")
 
 
 def test_noise_has_the_stated_spread_and_a_hard_budget():

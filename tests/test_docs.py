@@ -38,7 +38,14 @@ def test_the_reference_is_current():
 
 def test_the_readmes_figures_are_the_stored_ones():
     cells = json.loads((ROOT / "nbs/index.ipynb").read_text(encoding="utf-8"))["cells"]
-    assert headline()._repr_markdown_() in map(markdown_of, cells), "run nbs/index.ipynb again"
+    assert headline("bench/")._repr_markdown_() in map(markdown_of, cells), "run nbs/index.ipynb again"
+
+
+def test_each_of_those_figures_is_on_the_page_that_it_links_to():
+    for job, _, ours, theirs in headline("nbs/bench/").rows:
+        page = ROOT / re.search(r"\]\((.+)\)", job)[1]
+        cells = json.loads(page.read_text(encoding="utf-8"))["cells"]
+        assert any(f"| {ours} | {theirs} |" in markdown_of(cell) for cell in cells), f"run {page.name} again"
 
 
 def test_the_readmes_links_lead_to_files():

@@ -179,3 +179,32 @@ def test_the_memory_agrees_with_its_newest_pair(seed, pairs):
     for s in rng.normal(size=(pairs, 4)):
         memory.add(s, y := A.T @ A @ s)
     assert np.allclose(memory.step(y, np.ones(4, bool), reach=1), -s)
+
+
+def test_a_sum_is_noticed_within_a_few_gradients():
+    p = problems.rastrigin(10, rng=0)
+    searches = minimize(p.fun, p.bounds, max_evals=200, rng=0).history.searches.tolist()
+    assert searches.index("sweep") < 45 and searches[45:].count("sweep") > 120
+
+
+def test_finding_that_variables_interact_costs_two_evaluations():
+    p = problems.ellipsoid(10, rotated=True, rng=0)
+    assert minimize(p.fun, p.bounds, max_evals=300, rng=0).history.searches.tolist().count("sweep") == 2
+
+
+def test_a_steep_and_a_gentle_slope_reach_their_bounds_in_one_line_search():
+    slopes = np.logspace(0, 3, 6)
+    assert solved(lambda x: slopes @ x, [(0, 1)] * 6, 0, 6 + 8, 0)
+
+
+def test_wide_basins_get_more_descents_than_dimples_do():
+    def share(fun, bounds, seed):
+        return np.mean(minimize(fun, bounds, max_evals=1200, rng=seed).history.searches == "descent")
+
+    def wells(seed):
+        centres, floors = np.random.default_rng(seed).random((40, 5)), np.linspace(0, 0.1, 40)
+        return lambda x: (floors + ((x - centres) ** 2).sum(axis=1)).min()
+
+    wide = [share(wells(seed), [(0, 1)] * 5, seed) for seed in SEEDS]
+    dimples = [share(p.fun, p.bounds, s) for s in SEEDS for p in [problems.rastrigin(5, rotated=True, rng=s)]]
+    assert np.median(wide) > 2 * np.median(dimples)

@@ -18,9 +18,18 @@ def test_a_stored_narrowing_run_repeats(method):
 
 @pytest.mark.parametrize("name", ["rastrigin-50", "rotated-rastrigin-50"])
 def test_sliding_is_five_times_lower_than_plain_dsz_on_rastrigin(name):
+    """Fresh runs, with a seed of their own. A median of five may err by two of its standard errors."""
+    pytest.importorskip("numba")
     data = stored("reproduce", "narrowing")["data"]
-    assert len(data[name]["sliding"]) == 11
     assert 5 * narrowing.median(data, name, "sliding") <= narrowing.best_plain(data, name)
+
+    methods = ["sliding", min(narrowing.PLAIN, key=lambda method: narrowing.median(data, name, method))]
+    spreads = [np.log(np.array(data[name][method])[:, 0]).std(ddof=1) for method in methods]
+    sliding, plain = (
+        np.median([narrowing.one_run(narrowing.SUITE[name], method, i, seed=99)[0] for i in range(5)])
+        for method in methods
+    )
+    assert np.log(plain / sliding) > np.log(5) - 2 * 1.25 * np.hypot(*spreads) / np.sqrt(5) > np.log(2)
 
 
 @pytest.mark.parametrize("name", ["g3", "g6", "g9", "g11", "g1, tight bounds", "g8, minimised"])

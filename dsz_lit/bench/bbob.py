@@ -4,13 +4,14 @@
 
 # %% auto #0
 __all__ = ['DIMENSIONS', 'SMALL', 'QUOTAS', 'bbob_cases', 'NAMES', 'BBOB', 'entries', 'full_budget', 'number', 'title', 'winners',
-           'by_function', 'rugged', 'off_centre', 'claims', 'report']
+           'by_function', 'record_table', 'record_claims', 'rugged', 'off_centre', 'claims', 'report']
 
-# %% ../../nbs/bench/10_bbob.ipynb #22aeda47
+# %% ../../nbs/bench/10_bbob.ipynb #1b7eec43
 from bisect import bisect
 from dataclasses import replace
 from functools import partial
 
+from .coco_record import distance
 from .peers import ANNEALING, BIPOP, DE, LQ, OPTUNA, OURS, PAPER, SOBOL
 from .scores import BySolver, Claim, by_dimension, only, paired, select, times
 from .scores import coverage, curves, reached, shares, speed_up, speed_ups
@@ -19,12 +20,12 @@ from .suites import COCO_SAMPLE, Data, Entries, Suite, coco_cases, compare, unpa
 from .trials import Case, TrialResult
 from ..harness.tables import Table
 
-# %% ../../nbs/bench/10_bbob.ipynb #70a1b67c
+# %% ../../nbs/bench/10_bbob.ipynb #ca6c8c52
 DIMENSIONS = (2, 5, 10, 20)
 SMALL = 20  # Evaluations for each variable, in a small budget
 QUOTAS = {  # The most instances that each peer runs at n = 2, 5, 10 and 20
-    BIPOP: (5, 5, 5, 5), LQ: (3, 2, 1, 0), DE: (5, 3, 1, 1), ANNEALING: (5, 3, 1, 1), PAPER: (5, 3, 1, 1),
-    SOBOL: (5, 5, 5, 5), OPTUNA: (5, 1, 1, 1),
+    BIPOP: (5, 5, 5, 5), LQ: (3, 3, 3, 0), DE: (3, 3, 3, 3), ANNEALING: (3, 3, 3, 3), PAPER: (3, 3, 3, 3),
+    SOBOL: (5, 5, 5, 5), OPTUNA: (3, 3, 3, 3),
 }
 bbob_cases = partial(coco_cases, "bbob", 2000, dimensions=DIMENSIONS, instances=range(11, 16))
 
@@ -82,6 +83,23 @@ def by_function(runs: BySolver) -> Table:
     header = ["function", *(f"n = {n}" for n in dimensions), "peers ahead of us (at which n)"]
     return Table(header, rows, f"Speed-up over {BIPOP}, by function")
 
+# %% ../../nbs/bench/10_bbob.ipynb #c6dcce2d
+def record_table(runs: BySolver) -> Table:
+    split = {n: part[OURS] for n, part in by_dimension(runs).items()}
+    rows = [["all", *(times(distance(own)) for own in split.values())]]
+    for name, label in {run.name: title(run) for run in runs[OURS]}.items():
+        rows.append([label, *(times(distance([r for r in own if r.name == name])) for own in split.values())])
+    header = ["function", *(f"n = {n}" for n in split)]
+    return Table(header, rows, "Evaluations, over those of COCO's record")
+
+
+def record_claims(runs: BySolver) -> list[Claim]:
+    goals = {2: 1.7, 5: 1.2, 10: 1.2, 20: 1.2}
+    return [
+        Claim(f"BBOB, n = {n}: at most {goals[n]:g}× COCO's record", times(ratio), ratio <= goals[n])
+        for n, part in by_dimension(runs).items() if n in goals for ratio in [distance(part[OURS])]
+    ]
+
 # %% ../../nbs/bench/10_bbob.ipynb #6113ed51
 def rugged(runs: BySolver) -> BySolver:
     return select(runs, lambda run: number(run) >= 15)
@@ -91,11 +109,12 @@ def off_centre(runs: BySolver) -> list[Table]:
     rest = select(runs, lambda run: number(run) not in (9, 19))
     return [speed_ups(rest, "Speed-up without f9 and f19"), speed_ups(rugged(rest), "The same on f15 to f24")]
 
-# %% ../../nbs/bench/10_bbob.ipynb #a67fda97
+# %% ../../nbs/bench/10_bbob.ipynb #f1755cb7
 def claims(data: Data) -> list[Claim]:
     runs = full_budget(data)
     pair = rugged({solver: runs[solver] for solver in (OURS, BIPOP) if solver in runs})
     return [
+        *record_claims(runs),
         *speed_up_claims(runs, "BBOB", BIPOP, {2: 3, 5: 4.5, 10: 5.5, 20: 5.5}),
         *speed_up_claims(runs, "BBOB", LQ, dict.fromkeys((2, 5, 10), 1.8)),
         *share_claims(runs, "BBOB"),
@@ -108,7 +127,7 @@ def claims(data: Data) -> list[Claim]:
 def report(data: Data) -> list[Table]:
     runs = full_budget(data)
     return [
-        coverage(unpack(data)), speed_ups(runs), shares(runs), by_function(runs),
+        coverage(unpack(data)), speed_ups(runs), shares(runs), by_function(runs), record_table(runs),
         speed_ups(rugged(runs), "Speed-up on f15 to f24"),
         shares(rugged(runs), "Targets reached on f15 to f24"),
         *off_centre(runs), shares(unpack(data), "Targets reached within 20·n evaluations", SMALL),

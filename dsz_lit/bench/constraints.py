@@ -7,7 +7,7 @@ __all__ = ['G_PROBLEMS', 'VESSEL', 'G', 'CEC_NAMES', 'BAND', 'CEC2006', 'constra
            'g_case', 'vessel', 'g_cases', 'g_claims', 'simulate_pymoo', 'cec_case', 'cec_cases', 'cec_entries',
            'reliable', 'cec_claims', 'constrained_entries']
 
-# %% ../../nbs/bench/20_constraints.ipynb #4abed4ca
+# %% ../../nbs/bench/20_constraints.ipynb #12cea67b
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,8 @@ import numpy as np
 from .peers import DE, OURS, SLSQP, ours
 from .scores import Claim, by_name, solved, success_table
 from .scores import coverage, curves, share_claims, shares, speed_ups
-from .suites import COCO_SAMPLE, Data, Entries, Suite, coco_cases, compare, run_alone, unpack
+from .suites import COCO_SAMPLE, Data, Entries, Suite, coco_cases, compare
+from .suites import first_seeds, run_alone, unpack
 from .trials import Case, TrialResult
 from ..core.box import Vector
 from ..paper.published import TABLE5
@@ -117,9 +118,9 @@ def cec_cases(seeds: Iterable[int] = range(10), names: Collection[str] | None = 
     "A case for each problem and seed."
     return [cec_case(name, seed) for seed in seeds for name in names or CEC_NAMES]
 
-# %% ../../nbs/bench/20_constraints.ipynb #55181f6e
+# %% ../../nbs/bench/20_constraints.ipynb #05ccf695
 def cec_entries(cases: list[Case]) -> Entries:
-    return {OURS: cases, SLSQP: cases, DE: [case for case in cases if case.seed == cases[0].seed]}
+    return {OURS: cases, SLSQP: cases, DE: first_seeds(cases)}
 
 
 def reliable(runs: list[TrialResult]) -> int:

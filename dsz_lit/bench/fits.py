@@ -5,13 +5,13 @@
 # %% auto #0
 __all__ = ['MODELS', 'NIST', 'ROUGH_STEP', 'BATCHED', 'SCALAR', 'LEAST_SQUARES', 'DFO_LS', 'PEERS', 'FITTERS', 'FITS_NIST',
            'FITS_UNSEEN', 'PRODUCT', 'FITS_ERRORS', 'rational', 'decays', 'two_peaks', 'cycles', 'Regression',
-           'SumOfSquares', 'Misfit', 'read_regression', 'as_case', 'nist_cases', 'entries', 'counts', 'totals',
-           'claims', 'with_residuals', 'local_fit', 'least_squares', 'dfo_ls', 'run_fitter', 'fitter_entries',
+           'SumOfSquares', 'Misfit', 'read_regression', 'as_case', 'nist_cases', 'entries', 'run_on_sum', 'counts',
+           'totals', 'claims', 'with_residuals', 'local_fit', 'least_squares', 'dfo_ls', 'run_fitter', 'fitter_entries',
            'fitter_tables', 'residual_claims', 'residual_cases', 'calibration_case', 'unseen_cases', 'unseen_claims',
            'against_certified', 'printed_decay', 'interval_counts', 'large_fit', 'measure_uncertainty', 'error_tables',
            'error_claims']
 
-# %% ../../nbs/bench/13_fits.ipynb #08664ed0
+# %% ../../nbs/bench/13_fits.ipynb #4633706f
 import inspect
 import re
 import tempfile
@@ -28,9 +28,9 @@ from numpy import arctan, cos, exp, pi, sin
 from numpy.random import Generator
 from scipy import optimize, special
 
-from .peers import ANNEALING, BIPOP, DE, OURS, ours, solve, starts
+from .peers import ANNEALING, BIPOP, DE, OURS, SOLVERS, bipop, ours, solve, starts
 from .scores import Claim, paired, solved, speed_up, success_table, times
-from .suites import Data, Entries, Suite, compare, data_file, unpack
+from .suites import Data, Entries, Suite, compare, data_file, first_seeds, unpack
 from .trials import Case, Solver, Trial, TrialResult, case_rng, run_trial
 from ..core.box import Matrix, Vector
 from ..harness.experiments import with_bar
@@ -137,7 +137,7 @@ def read_regression(folder: str | Path, name: str) -> Regression:
         raise ValueError(f"{path} does not give its certified sum of squares: download it again")
     return fit
 
-# %% ../../nbs/bench/13_fits.ipynb #b2041b2e
+# %% ../../nbs/bench/13_fits.ipynb #845edcde
 def as_case(fit: Regression, seed: int, per_variable: int) -> Case:
     reach = 10 * np.abs(fit.starts).max(axis=1)
     bounds, tolerance = np.column_stack([-reach, reach]), 1e-6 * fit.certified + 1e-16
@@ -157,10 +157,13 @@ def nist_cases(
 
 
 def entries(cases: list[Case]) -> Entries:
-    first = [case for case in cases if case.seed == cases[0].seed]
-    return {OURS: cases, DE: first, ANNEALING: first, BIPOP: first}
+    return dict.fromkeys((OURS, DE, ANNEALING, BIPOP), cases)
 
-# %% ../../nbs/bench/13_fits.ipynb #a639ff98
+
+def run_on_sum(solver: str, case: Case) -> TrialResult:
+    return run_trial(partial(bipop, tolerances=False) if solver == BIPOP else SOLVERS[solver], case)
+
+# %% ../../nbs/bench/13_fits.ipynb #ecf6e54d
 def counts(runs: list[TrialResult]) -> list[int]:
     "The number of fits solved with each seed."
     return [solved(run for run in runs if run.seed == seed) for seed in sorted({run.seed for run in runs})]
@@ -180,7 +183,7 @@ def claims(data: Data) -> list[Claim]:
 
 NIST = Suite(
     name="nist", subject="NIST's 27 regressions",
-    cases=nist_cases, measure=partial(compare, "nist", nist_cases, entries),
+    cases=nist_cases, measure=partial(compare, "nist", nist_cases, entries, run_on_sum),
     sample={"seeds": [0], "names": ("Chwirut2", "DanWood", "Misra1a")},
     report=lambda data: [totals(data), success_table(unpack(data))], claims=claims, peers_need=("cma",),
 )
@@ -233,9 +236,9 @@ FITTERS: dict[str, Solver] = {
 def run_fitter(solver: str, case: Case) -> TrialResult:
     return run_trial(FITTERS[solver], case)
 
-# %% ../../nbs/bench/13_fits.ipynb #a3e86c66
+# %% ../../nbs/bench/13_fits.ipynb #c6e6b412
 def fitter_entries(cases: list[Case], batched: bool = False) -> Entries:
-    first = [case for case in cases if case.seed == cases[0].seed]
+    first = first_seeds(cases)
     return {OURS: cases, BATCHED: cases * batched, SCALAR: cases, LEAST_SQUARES: cases, DFO_LS: first}
 
 

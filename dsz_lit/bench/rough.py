@@ -6,7 +6,7 @@
 __all__ = ['SMOOTH', 'OUTPUTS', 'BUDGET', 'FINEST', 'KINDS', 'ROUGH', 'smooth_case', 'constrained_case', 'rough_cases', 'entries',
            'run_rough', 'part', 'extra_cost', 'report', 'claims']
 
-# %% ../../nbs/bench/26_rough.ipynb #481fca64
+# %% ../../nbs/bench/26_rough.ipynb #66de2468
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from .costly import design_case
 from .costly_trials import COBYQA, ORDINARY, CostlyCase, run_costly
 from .peers import OURS
 from .scores import Claim, speed_up, times
-from .suites import Data, Entries, Suite, coco_case, compare, unpack
+from .suites import Data, Entries, Suite, coco_case, compare, first_seeds, unpack
 from .trials import TARGETS, Case, TrialResult
 from ..harness.tables import Table
 from ..problems.designs import DESIGNS
@@ -51,10 +51,9 @@ def rough_cases(instances: Iterable[int] = range(11, 16)) -> list[Case]:
         for case, (outputs, (roughness, digits)) in product(exact, OUTPUTS.items())
     ]
 
-# %% ../../nbs/bench/26_rough.ipynb #1535337c
+# %% ../../nbs/bench/26_rough.ipynb #7a068fe2
 def entries(cases: list[Case]) -> Entries:
-    first = min(case.seed for case in cases)
-    return {OURS: cases, COBYQA: [case for case in cases if case.seed == first]}
+    return {OURS: cases, COBYQA: first_seeds(cases)}
 
 
 def run_rough(solver: str, case: Case) -> TrialResult:

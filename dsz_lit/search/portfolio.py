@@ -20,7 +20,7 @@ from .confirmation import Confirmation
 from .local import APART
 from .protocol import AnySearch, Estimate, Outcome, Stage, Strategy, Task
 
-# %% ../../nbs/search/90_portfolio.ipynb #5773e722
+# %% ../../nbs/search/90_portfolio.ipynb #c9b1077f
 MERITS = (1, 0.5, 0.2)
 LEAD, GAINING = 2, 5
 
@@ -47,7 +47,7 @@ class Scheduler:
 
     def share(self, account: Account) -> float:
         strategy, lead = account.strategy, LEAD if account is self.leader else 1
-        return strategy.share * account.merit * strategy.stages.get(self.stage, 1) * lead
+        return strategy.share * account.merit * strategy.factor(self.stage) * lead
 
     def charge(self, account: Account, count: int, gaining: bool) -> None:
         account.clock += count / self.share(account) / (GAINING if gaining else 1)

@@ -172,7 +172,7 @@ class Task:
         "Move each point to the one that stands for its row: a discrete coordinate, to its cell's middle."
         return self.space.snap(points)
 
-# %% ../../nbs/search/00_protocol.ipynb #c12be342
+# %% ../../nbs/search/00_protocol.ipynb #72e787a9
 class Start(NamedTuple):
     search: AnySearch  # One that returns None was a step, and ends at no minimum
     independent: bool
@@ -218,6 +218,10 @@ class Strategy(ABC):
     def applies(self, task: Task) -> bool:
         "Whether it is of any use on this task."
         return True
+
+    def factor(self, stage: Stage) -> float:
+        "By which its share is multiplied at this stage."
+        return self.stages.get(stage, 1)
 
     def urgent(self, task: Task) -> bool:
         "Whether to start a search now, out of turn."

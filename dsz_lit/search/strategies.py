@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['WHOLE', 'PLAIN', 'CONSTRAINED', 'FITS', 'NOISY', 'ORDERINGS', 'MAX_MODELLED', 'allowance', 'can_descend', 'Polishing',
-           'Opening', 'Descents', 'Guesses', 'Hops', 'Sweeps', 'Boxes', 'SmallBoxes', 'Evolutions', 'NoisyOpening',
-           'NoisyBoxes', 'OrderingOpening', 'Orderings', 'ordinary_plan', 'Handover', 'costly_plan', 'can_model',
-           'choose_plan']
+           'Opening', 'distance', 'is_wide', 'Descents', 'Guesses', 'Hops', 'Sweeps', 'Boxes', 'SmallBoxes',
+           'Evolutions', 'NoisyOpening', 'NoisyBoxes', 'OrderingOpening', 'Orderings', 'ordinary_plan', 'Handover',
+           'costly_plan', 'can_model', 'choose_plan']
 
 # %% ../../nbs/search/80_strategies.ipynb #a3f356ee
 import math
@@ -74,26 +74,49 @@ class Opening(Polishing):
             return local_search(task, point, allowance(task))
         return visit(point[None])
 
-# %% ../../nbs/search/80_strategies.ipynb #e753c5c9
+# %% ../../nbs/search/80_strategies.ipynb #6cb3c012
+def distance(a: Vector, b: Vector) -> float:
+    return math.sqrt(np.mean((a - b) ** 2))
+
+
+def is_wide(start: Vector, end: Vector, best: Vector) -> bool:
+    far = distance(start, end) > min(0.012 * len(start), 0.1)
+    return far and distance(end, best) > 0.7 * distance(start, best)
+
+
+@dataclass
 class Descents(Polishing):
     name = "descent"
     stages: ClassVar = {Stage.REPEATED: 6, Stage.SETTLED: 6, Stage.SEVERAL: 60, Stage.UNANIMOUS: 0.2}
+    wide: int = field(default=0, init=False)  # w
+    judged: int = field(default=0, init=False)  # k
 
     def applies(self, task: Task) -> bool:
         return can_descend(task)
 
+    def factor(self, stage: Stage) -> float:
+        if not self.judged or stage in (Stage.SETTLED, Stage.UNANIMOUS):
+            return super().factor(stage)
+        by_width: float = 0.2 * 750 ** ((self.wide + 0.4) / (self.judged + 1))
+        return by_width if stage is Stage.OPEN else max(by_width, super().factor(stage))
+
     def start(self, task: Task) -> Start:
         if self.started % 3 < 2 or np.isnan(task.space.zero).all():
-            return Start(self.search(task, log=False), independent=True)
+            return Start(self.search(task, judge=not task.constrained), independent=True)
         search = through(partial(magnitudes, task), self.search(task, log=self.started % 2 == 0))
         return Start(self.polished(task, search), independent=True, warped=True)
 
-    def search(self, task: Task, log: bool) -> Search:
+    def search(self, task: Task, *, log: bool = False, judge: bool = False) -> Search:
         "Under constraints a random point says little about its basin, so the first step varies instead."
         count = 1 if task.constrained else task.rng.integers(1, 20)
+        best = task.best.point
         start = (yield from visit(task.rng.random((count, task.n)))).best.point
         reach = 10 ** task.rng.uniform(-1.5, 0.5) if task.constrained else 0.1
-        return (yield from local_search(task, start, allowance(task), reach, log=log))
+        outcome = yield from local_search(task, start, allowance(task), reach, log=log)
+        if judge:
+            self.wide += is_wide(start, outcome.best.point, best)
+            self.judged += 1
+        return outcome
 
 
 class Guesses(Strategy):
@@ -122,13 +145,16 @@ class Hops(Strategy):
         point = hop(task, self.started, task.minima)
         return Start(local_search(task, point, allowance(task), 0.02, hopped=True), independent=False)
 
-# %% ../../nbs/search/80_strategies.ipynb #09396482
+# %% ../../nbs/search/80_strategies.ipynb #c2d82af7
 @dataclass
 class Sweeps(Polishing):
     name = "sweep"
     at_once = 1
     stages: ClassVar = {Stage.SETTLED: 0.03, Stage.SEVERAL: 0.03, Stage.UNANIMOUS: 0.03}
     separable: bool = field(default=False, init=False)
+
+    def urgent(self, task: Task) -> bool:
+        return not self.started and len(task.history) >= 2 * task.n + 8
 
     def start(self, task: Task) -> Start:
         if not self.started:
@@ -145,7 +171,7 @@ class Sweeps(Polishing):
     def ended(self, confirming: bool) -> None:
         self.share, self.delay = (0.5, 0) if self.separable else (0.03, 300)
 
-# %% ../../nbs/search/80_strategies.ipynb #0493faf2
+# %% ../../nbs/search/80_strategies.ipynb #da9c057a
 WHOLE = 0.25  # The size of a box that is to see the whole domain
 
 
@@ -161,7 +187,7 @@ class Boxes(Polishing):
         m = min(max(int(self.effort * default_population(task.n)), task.batch), task.max_population)
         surrogate = self.surrogate and not task.constrained and task.n <= 20 and self.started < 5
         centre = 0.1 + 0.8 * task.rng.random(task.n) if self.started else task.best.point
-        search = run_box(task, centre, WHOLE, m, surrogate=surrogate)
+        search = run_box(task, centre, WHOLE, m, surrogate=surrogate, closing=not self.started)
         return Start(self.polished(task, search), independent=self.started > 0)
 
 
@@ -173,9 +199,8 @@ class SmallBoxes(Polishing):
         independent = self.started % 2 == 1
         centre = task.rng.random(task.n) if independent else task.best.point
         size = WHOLE * 10 ** task.rng.uniform(-2, 0)
-        return Start(
-            self.polished(task, run_box(task, centre, size, default_population(task.n))), independent
-        )
+        search = run_box(task, centre, size, default_population(task.n), closing=True)
+        return Start(self.polished(task, search), independent)
 
 # %% ../../nbs/search/80_strategies.ipynb #dc71f9a3
 class Evolutions(Polishing):
@@ -217,10 +242,10 @@ class Orderings(Strategy):
     def start(self, task: Task) -> Start:
         return Start(noisy_reorder(task, None) if task.noisy else reorder(task, None), independent=True)
 
-# %% ../../nbs/search/80_strategies.ipynb #e77673a7
+# %% ../../nbs/search/80_strategies.ipynb #41e71de3
 PLAIN: list[Strategy] = [
     Opening(),
-    Sweeps(share=3, delay=6),
+    Sweeps(share=30, delay=6),
     Descents(share=0.2, delay=10),
     Boxes(share=1, delay=10),
     Hops(share=0.1, delay=50),

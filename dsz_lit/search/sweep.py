@@ -15,8 +15,8 @@ from ..core.evaluations import Order
 from .differences import EPS, Tracker
 from .protocol import Asks, Outcome, Search, Task
 
-# %% ../../nbs/search/30_sweep.ipynb #bb9cea2a
-SPLITS = 2  # One split misses the interactions within its halves
+# %% ../../nbs/search/30_sweep.ipynb #4eedc692
+SPLITS = 2  # With a random y. One split misses the interactions within its halves
 INTERACTION = 1e-4  # The mismatch in (1) that we ignore, relative to the smaller change
 
 
@@ -24,8 +24,8 @@ def separable(task: Task, tracker: Tracker, base: Vector, value: float) -> Asks[
     "Whether (1) holds at `base`, where f has `value`."
     if task.n == 1:
         return True
-    for _ in range(SPLITS):
-        other = task.rng.random(task.n)
+    known = [] if np.array_equal(task.snap(task.guess.point), base) else [task.guess.point]
+    for other in [*known, *task.rng.random((SPLITS, task.n))]:
         half = task.rng.permutation(task.n) % 2 == 0
         points = np.array([np.where(half, other, base), np.where(half, base, other), other])
         f = (yield from tracker.evaluate(points))[:, 0]
@@ -64,9 +64,9 @@ def best_bracket(gaps: Matrix, f: Matrix, resolution: Vector, balance: bool) -> 
         step = np.where(lopsided, np.sign(right - left) * np.sqrt(left * right), step)
     return j + 1, step, promised[lines, j]
 
-# %% ../../nbs/search/30_sweep.ipynb #ef0e839a
-EXPLORE_EVERY = 5  # Turns. Then no line takes a parabola's step
-BALANCE_EVERY = 3  # Turns. The others leave the parabolas to converge
+# %% ../../nbs/search/30_sweep.ipynb #2a51e797
+EXPLORE_EVERY = 8  # Turns. Then no line takes a parabola's step
+BALANCE_EVERY = 2  # Turns. The others leave the parabolas to converge
 POWER, EXPLORING_POWER = 0.7, 0.5  # p of (2)
 DEPTH = 1e-9  # STEP aims this share of the mean height below the best value; at 0 it would never leave it
 
@@ -84,7 +84,7 @@ def next_positions(x: Matrix, f: Matrix, turn: int, rounding: float, resolution:
     if exploring:
         return middles
     j, step, promised = best_bracket(gaps, heights, resolution, balance=turn % BALANCE_EVERY == 0)
-    return np.where(promised < -rounding - 1e-5 * depth, x[lines, j] + step, middles)
+    return np.where(promised < -rounding, x[lines, j] + step, middles)
 
 # %% ../../nbs/search/30_sweep.ipynb #045d958a
 def first_positions(task: Task, ends: bool) -> Matrix:
