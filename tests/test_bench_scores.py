@@ -119,7 +119,7 @@ def test_a_comparison_keeps_the_stored_runs_that_it_does_not_repeat(monkeypatch,
 
 
 def test_slow_peers_take_the_first_instances_and_sobol_a_small_budget():
-    cases = [Case("f1", np.sum, np.ones((n, 2)), 2000 * n, 0.0, seed=i) for n in (10, 20) for i in range(3, 8)]
+    cases = [Case("f", np.sum, np.ones((n, 2)), 2000 * n, 0.0, seed=i) for n in (10, 20) for i in range(3, 8)]
     entries = bbob.entries(cases)
     assert [(case.n, case.seed) for case in entries[LQ]] == [(10, 3), (10, 4), (10, 5)]
     assert {case.budget / case.n for case in entries[SOBOL]} == {20}
