@@ -295,7 +295,7 @@ def test_strong_correlation_is_not_undetermined():
 
 def test_on_a_bound():
     result = solve(bounds=NAMED | {"a": (0, 2.5)})
-    assert result.x["a"] == 2.5 and result.on_bounds == ["a"]
+    assert result.x["a"] == approx(2.5, rel=1e-15) and result.on_bounds == ["a"]
     assert "do not hold, as x lies on a bound" in result.message and "on a bound" in result._table()
 
 

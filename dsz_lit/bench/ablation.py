@@ -29,8 +29,8 @@ from ..search.protocol import Strategy
 from ..search.strategies import CONSTRAINED, PLAIN, Boxes, Polishing
 from ..solver.alone import run_plan
 
-# %% ../../nbs/bench/11_ablation.ipynb #ff6f8617
-SEARCHES = ("descent", "sweep", "learned box", "surrogate", "hop", "small box", "evolution")
+# %% ../../nbs/bench/11_ablation.ipynb #5e4988b0
+SEARCHES = ("descent", "sweep", "learned box", "surrogate", "evolution")
 
 
 def less(plan: list[Strategy], name: str) -> list[Strategy]:

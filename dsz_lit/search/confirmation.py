@@ -8,7 +8,7 @@ __all__ = ['RISK', 'MOST_SEARCHES', 'MOST_LONG_SEARCHES', 'LONG', 'HIGH', 'NEIGH
            'ruled_out', 'same_value', 'searches_needed', 'count_strays', 'contrast', 'neighbours', 'is_flat',
            'roughness', 'Found', 'Others', 'Evidence', 'head_start', 'Tally', 'Confirmation']
 
-# %% ../../nbs/search/81_confirmation.ipynb #62c81eff
+# %% ../../nbs/search/81_confirmation.ipynb #8f4c0d78
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -18,8 +18,7 @@ import numpy as np
 
 from ..core.box import Vector
 from ..core.evaluations import Evaluation, Rank
-from .local import APART
-from .minima import MAX_LISTED, Place, Places
+from .minima import APART, MAX_LISTED, Place, Places
 from .protocol import Stage, Task
 
 # %% ../../nbs/search/81_confirmation.ipynb #9c7f9e48

@@ -93,7 +93,7 @@ class Linearisation(NamedTuple):
 Fitting = Generator[Matrix | Linearisation, Evaluations, T]
 AnySearch = Generator[Matrix | Estimate | Linearisation, Evaluations, Outcome | None]
 
-# %% ../../nbs/search/00_protocol.ipynb #963050c9
+# %% ../../nbs/search/00_protocol.ipynb #f523418a
 class Guess(NamedTuple):
     "A point that no search chose: x0, the centre, or a new best point that the user told."
 
@@ -121,7 +121,7 @@ class Task:
     estimate: Estimate | None = None  # The latest that a search recommended
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point, as searches have measured it
-    minima: list[Evaluation] = field(default_factory=list)  # The best distinct points where searches ended
+    answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests
     starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
     residuals: Residuals | None = None  # In a fit

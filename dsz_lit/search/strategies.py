@@ -4,11 +4,11 @@
 
 # %% auto #0
 __all__ = ['WHOLE', 'PLAIN', 'CONSTRAINED', 'FITS', 'NOISY', 'ORDERINGS', 'MAX_MODELLED', 'allowance', 'can_descend', 'Polishing',
-           'Opening', 'distance', 'is_wide', 'Descents', 'Guesses', 'Hops', 'Sweeps', 'Boxes', 'SmallBoxes',
-           'Evolutions', 'NoisyOpening', 'NoisyBoxes', 'OrderingOpening', 'Orderings', 'ordinary_plan', 'Handover',
-           'costly_plan', 'can_model', 'choose_plan']
+           'Opening', 'distance', 'is_wide', 'Descents', 'Guesses', 'Sweeps', 'Boxes', 'Evolutions', 'NoisyOpening',
+           'NoisyBoxes', 'OrderingOpening', 'Orderings', 'ordinary_plan', 'Handover', 'costly_plan', 'can_model',
+           'choose_plan']
 
-# %% ../../nbs/search/80_strategies.ipynb #a3f356ee
+# %% ../../nbs/search/80_strategies.ipynb #e16e875b
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -20,7 +20,7 @@ from ..core.box import Vector
 from .evolution import run_evolution
 from .fit_starts import GaussNewton
 from .gauss_newton import can_fit
-from .local import hop, local_search, magnitudes
+from .local import local_search, magnitudes
 from .model_descent import ModelDescent
 from .model_search import Modelling, ShrinkingBox, Spread, WholeDomain
 from .noise import noisy_box, noisy_reorder
@@ -74,7 +74,7 @@ class Opening(Polishing):
             return local_search(task, point, allowance(task))
         return visit(point[None])
 
-# %% ../../nbs/search/80_strategies.ipynb #6cb3c012
+# %% ../../nbs/search/80_strategies.ipynb #06b5f6e5
 def distance(a: Vector, b: Vector) -> float:
     return math.sqrt(np.mean((a - b) ** 2))
 
@@ -133,19 +133,7 @@ class Guesses(Strategy):
             return None
         return Start(local_search(task, task.starts[self.started], allowance(task)), independent=True)
 
-
-class Hops(Strategy):
-    name = "hop"
-    stages: ClassVar = {Stage.UNANIMOUS: 0.2}
-
-    def applies(self, task: Task) -> bool:
-        return can_descend(task)
-
-    def start(self, task: Task) -> Start:
-        point = hop(task, self.started, task.minima)
-        return Start(local_search(task, point, allowance(task), 0.02, hopped=True), independent=False)
-
-# %% ../../nbs/search/80_strategies.ipynb #c2d82af7
+# %% ../../nbs/search/80_strategies.ipynb #267afbfc
 @dataclass
 class Sweeps(Polishing):
     name = "sweep"
@@ -154,7 +142,7 @@ class Sweeps(Polishing):
     separable: bool = field(default=False, init=False)
 
     def urgent(self, task: Task) -> bool:
-        return not self.started and len(task.history) >= 2 * task.n + 8
+        return not self.started and task.answered >= 2 * task.n + 8
 
     def start(self, task: Task) -> Start:
         if not self.started:
@@ -171,7 +159,7 @@ class Sweeps(Polishing):
     def ended(self, confirming: bool) -> None:
         self.share, self.delay = (0.5, 0) if self.separable else (0.03, 300)
 
-# %% ../../nbs/search/80_strategies.ipynb #da9c057a
+# %% ../../nbs/search/80_strategies.ipynb #2ac6cd1b
 WHOLE = 0.25  # The size of a box that is to see the whole domain
 
 
@@ -189,18 +177,6 @@ class Boxes(Polishing):
         centre = 0.1 + 0.8 * task.rng.random(task.n) if self.started else task.best.point
         search = run_box(task, centre, WHOLE, m, surrogate=surrogate, closing=not self.started)
         return Start(self.polished(task, search), independent=self.started > 0)
-
-
-class SmallBoxes(Polishing):
-    name = "small box"
-    stages: ClassVar = {Stage.UNANIMOUS: 0.2}
-
-    def start(self, task: Task) -> Start:
-        independent = self.started % 2 == 1
-        centre = task.rng.random(task.n) if independent else task.best.point
-        size = WHOLE * 10 ** task.rng.uniform(-2, 0)
-        search = run_box(task, centre, size, default_population(task.n), closing=True)
-        return Start(self.polished(task, search), independent)
 
 # %% ../../nbs/search/80_strategies.ipynb #dc71f9a3
 class Evolutions(Polishing):
@@ -242,23 +218,19 @@ class Orderings(Strategy):
     def start(self, task: Task) -> Start:
         return Start(noisy_reorder(task, None) if task.noisy else reorder(task, None), independent=True)
 
-# %% ../../nbs/search/80_strategies.ipynb #41e71de3
+# %% ../../nbs/search/80_strategies.ipynb #1586e57f
 PLAIN: list[Strategy] = [
     Opening(),
     Sweeps(share=30, delay=6),
     Descents(share=0.2, delay=10),
     Boxes(share=1, delay=10),
-    Hops(share=0.1, delay=50),
-    SmallBoxes(share=0.15, delay=800),
     Evolutions(share=0.2, delay=1000),
 ]
 CONSTRAINED: list[Strategy] = [  # Descents are worth more here, and the sweep nothing
     Opening(),
     Descents(share=1, delay=15),
     Boxes(share=0.6, delay=10),
-    Hops(share=0.7, delay=50),
     Evolutions(share=1, delay=100),
-    SmallBoxes(share=0.1, delay=800),
 ]
 FITS: list[Strategy] = [  # The others are for residuals that are not smooth
     GaussNewton(),

@@ -8,7 +8,7 @@ __all__ = ['ON_BOUND', 'ON_BOUND_IF_NOISY', 'TARGET_RISK', 'MIN_FREEDOM', 'MANY_
            'on_target', 'stored_summary', 'falls_for_ever', 'status_of', 'untried', 'unsearched', 'is_success',
            'ending', 'message', 'active_constraints', 'result_of']
 
-# %% ../../nbs/solver/05_verdict.ipynb #c86f4a40
+# %% ../../nbs/solver/05_verdict.ipynb #4bdf8000
 import math
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,7 +23,7 @@ from ..core.space import Space
 from ..core.unbounded import ABYSS, beyond_horizon
 from ..core.variables import Real
 from ..search.confirmation import RISK, SMALL_SPACE, roughness, ruled_out
-from ..search.local import APART
+from ..search.minima import APART
 from ..search.model_search import HANDOVER
 from ..search.protocol import Estimate
 from ..search.strategies import can_model

@@ -52,13 +52,13 @@ def both_runs(problem: WidgetProblem, max_evals: int, seed: int) -> list[Points]
         for history, searches in zip((papers.history, ours.history), names, strict=True)
     ]
 
-# %% ../../nbs/viz/36_searches_widget.ipynb #0ea01c95
+# %% ../../nbs/viz/36_searches_widget.ipynb #29d63a1c
 LOOKS = {
     PAPER: (COLOURS["paper"], "o"),
     "opening": ("black", "o"),
     "descent": (COLOURS["ours"], "o"),
     "learned box": (COLOURS["good"], "s"),
-    "hop": ("#882255", "^"),
+    "evolution": ("#882255", "^"),
     "sweep": (COLOURS["box"], "D"),
 }
 SPARE_LOOKS = [("#332288", "v"), ("#999933", "p"), ("#AA4499", "X"), ("#44AA99", "<"), ("#664400", ">")]
