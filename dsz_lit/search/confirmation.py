@@ -147,7 +147,7 @@ class Evidence(NamedTuple):
     repeated: bool = False  # The best point gave the same value again
     differed: Sequence[float] = ()  # The two values of a point that did not
 
-# %% ../../nbs/search/81_confirmation.ipynb #07572663
+# %% ../../nbs/search/81_confirmation.ipynb #3975b9df
 HEAD_START = 1e-3  # Of the value
 
 
@@ -192,7 +192,8 @@ class Tally:
 
     def _count(self, first: Rank, end: Evaluation, best: Evaluation) -> None:
         self.searches += 1
-        if first[1] > end.f and not (self.searches == 1 and head_start(self.task, first[1], end)):
+        descended = first[1] > end.f and not end.violation  # An infeasible end may lie below the best value
+        if descended and not (self.searches == 1 and head_start(self.task, first[1], end)):
             self.top = min(self.top, first[1])
         if self.count < len(self.ends):
             self.ends = [old for old in self.ends if self.same(old, best)]
