@@ -33,7 +33,7 @@ class Table:
     def _columns(self) -> list[tuple[list[str], bool]]:
         "Each column's cells, header first, and whether most of them are words."
         columns = [[cell(value) for value in column] for column in zip(self.header, *self.rows, strict=True)]
-        return [(c, 2 * sum(text[:1].isalpha() for text in c[1:]) >= len(c) - 1) for c in columns]
+        return [(c, 2 * sum(text.lstrip("[")[:1].isalpha() for text in c[1:]) >= len(c) - 1) for c in columns]
 
     def __str__(self) -> str:
         padded = []
