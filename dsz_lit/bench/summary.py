@@ -70,9 +70,10 @@ def share_row(job: str, runs: BySolver) -> Row:
 
 
 def count_row(job: str, measure: str, runs: BySolver, count: Callable[[list[TrialResult]], int]) -> Row:
-    "Against the peer over which our lead is smallest, on the runs that it made."
+    "Against the peer over which our lead is the smallest share of the runs that it made."
     pairs = {peer: paired(runs[OURS], runs[peer]) for peer in runs if peer != OURS and runs[peer]}
-    peer = min(pairs, key=lambda peer: count(pairs[peer][0]) - count(pairs[peer][1]))
+    leads = {peer: (count(ours) - count(theirs)) / len(ours) for peer, (ours, theirs) in pairs.items()}
+    peer = min(leads, key=leads.__getitem__)
     ours, theirs = pairs[peer]
     return [f"{job}, {len(ours)} runs", f"{measure} ↑", str(count(ours)), f"{count(theirs)} ({peer})"]
 
