@@ -221,7 +221,8 @@ def test_the_decimal_mark_can_be_given(suggest):
     "more", ["--count 0", "--count 101", "--seed -1", "--objective heat", "--bounds mass=0:"]
 )
 def test_bad_options(suggest, more):
-    code, _, err = suggest(CLEAN, more)
+    usual = USUAL.replace("--objective yield", "") if "--objective" in more else USUAL
+    code, _, err = suggest(CLEAN, more, usual)
     assert code == 1 and more.split()[0] in err
 
 
