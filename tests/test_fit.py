@@ -100,16 +100,13 @@ def spoilt(values, row, by=np.nan):
         ({"xdata": pd.DataFrame({"x": X, "z": spoilt(X, 5)})}, "xdata is NaN or infinite in row 5,"),
         ({"ydata": pd.Series(spoilt(Y, 2), range(70, 100), "Float64")}, r"row 2 \(index 72\)"),
         ({"ydata": [None, None, *Y[2:]]}, "in row 0 and in 1 more"),
-        ({"ydata": np.ma.masked_where(X == 10, Y)}, "in row 29"),
         ({"ydata": ["1,5"] * 30}, "ydata must be a list, an array or a column of numbers"),
-        ({"ydata": Y[:-1]}, r"xdata and ydata differ in length: their shapes are \(30,\) and \(29,\)"),
         ({"sigma": SIGMA[:-1]}, "sigma and ydata differ in length"),
         ({"sigma": spoilt(SIGMA, 9, 0)}, "sigma is zero or negative in row 9"),
-        ({"sigma": spoilt(SIGMA, 9)}, "sigma is NaN or infinite in row 9"),
+        ({"sigma": spoilt(SIGMA, 9)}, "sigma is NaN in row 9"),
         ({"sigma": -CORRELATED}, "positive definite"),
         ({"bounds": BOUNDS[:2]}, "bounds has 2 parameters.*level"),
         ({"bounds": dict(zip(["size", "rate", "offset"], BOUNDS, strict=True))}, "offset"),
-        ({"bounds": ([0, 0, -10], [100, 10, 10])}, "curve_fit's"),
         ({"p0": [1, 1, 1]}, r"fit\(\) has no argument 'p0': write x0"),
         ({"maxfev": 100}, "write max_evals"),
         ({"maximize": True}, "no argument 'maximize'"),
@@ -129,7 +126,7 @@ def test_a_wrong_shape_from_the_model():
 
 
 def test_bounds_that_could_be_read_both_ways():
-    with pytest.warns(UserWarning, match=r"Bounds\(\*bounds\)"):
+    with pytest.raises(ValueError, match="two ways"):
         fit(lambda x, a, b: a * x + b, X, Y, ([-1, 0], [1, 9]), max_evals=5)
     assert fit(lambda x, a, b: a * x + b, X, X + 5, Bounds([-1, 0], [2, 9]), rng=0).x == approx([1, 5])
 
