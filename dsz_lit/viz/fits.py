@@ -12,8 +12,8 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib import pyplot as plt
-from matplotlib.dates import ConciseDateFormatter
 
 from ..core.box import Matrix, Vector
 from ..core.result import Result
@@ -83,7 +83,7 @@ def data_and_curve(result: Result, curve: Curve, axes: Any = None, **style: Any)
     x, label = abscissa(curve.x)
     axis = curve.y.shape.index(len(x)) if len(x) in curve.y.shape else None
     y, fitted = series(curve.y, axis), series(curve.fitted(result.residuals), axis)
-    x, label = (np.arange(len(y)), "row") if axis is None else (x, label)
+    x, label = (np.arange(len(y), dtype=float), "row") if axis is None else (x, label)
     weighted = curve.sigma.ndim == 1 and bool(np.any(curve.sigma != 1))
     sigma = series(curve.like_y(curve.sigma if weighted else 1).real, axis)
     sigma = sigma.repeat(1 + np.iscomplexobj(curve.y), axis=1)
@@ -103,7 +103,8 @@ def data_and_curve(result: Result, curve: Curve, axes: Any = None, **style: Any)
     top.set(ylabel="y")
     bottom.set(xlabel=label, ylabel="residual" + " / sigma" * weighted)
     if label == "date":
-        bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
+        concise: Any = dates.ConciseDateFormatter
+        bottom.xaxis.set_major_formatter(concise(bottom.xaxis.get_major_locator()))
     elif label == "x" and is_logarithmic(x):
         top.set(xscale="log")
         bottom.set(xscale="log")
