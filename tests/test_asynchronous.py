@@ -78,7 +78,7 @@ def test_a_checkpoint_replays_in_the_order_that_timing_chose(problem, threads, t
     first = minimize(fun, SQUARE, max_evals=150, **options)
     longer = minimize(fun, SQUARE, max_evals=200, **options)
     last = minimize(fun, SQUARE, max_evals=220, **options | {"asynchronous": False})
-    assert "differ" not in capsys.readouterr().err and len(fun.points) == 220
+    assert "differ" not in capsys.readouterr().err and len(fun.points) == 220 + 2  # Two checks
     assert np.array_equal(last.history.points[:150], first.history.points) and longer.nfev == 200
     assert load(options["checkpoint"]).history == last.history
 

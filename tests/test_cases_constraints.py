@@ -124,12 +124,6 @@ def test_keep_feasible_ends_when_nothing_is_feasible(solve, options):
     assert result.maxcv == pytest.approx(3, abs=0.01)
 
 
-def test_keep_feasible_on_an_equality_warns_the_caller():
-    with pytest.warns(UserWarning, match="no effect on an equality") as caught:
-        minimize(s, SQUARE, constraints=LinearConstraint([1, 1], 1, 1, keep_feasible=True), max_evals=5)
-    assert caught[0].filename == __file__
-
-
 @both
 def test_one_simulation_runs_once_for_each_point(solve):
     fun = Watched(lambda x: (s(x), [x[0], x[0] - x[1]]))

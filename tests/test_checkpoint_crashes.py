@@ -61,12 +61,12 @@ def test_sigkill_at_many_random_moments(width, tmp_path):
     assert done.returncode == 0 and b"searches differ" not in done.stderr, done.stderr.decode()
     stored = 0
     for code, started, now in map(json.loads, done.stdout.splitlines()):
-        assert code == -9 and 0 <= started - (now - stored) <= width  # Only those under way are lost
+        assert code == -9 and 0 <= started - (now - stored) <= width + 1  # Those under way, and the check
         stored = now
 
     calls = []
     resumed = minimize(lambda x: calls.append(x) or rosen(x), BOUNDS, max_evals=stored + 20, checkpoint=path)
-    assert stored > 12 and len(calls) == 20
+    assert stored > 12 and len(calls) == 20 + 1
     assert resumed.history == minimize(rosen, BOUNDS, max_evals=stored + 20, batch=width, rng=0).history
 
 
@@ -89,7 +89,8 @@ def test_a_cut_at_every_byte_of_the_last_lines(tmp_path, monkeypatch):
         path.write_bytes(text[:cut])
         assert run(4).history == unbroken.history == load(path).history
         assert b"restart" not in path.read_bytes()
-        assert len(calls) == 4 - sum(end <= cut for end in ends)
+        stored = sum(end <= cut for end in ends)
+        assert len(calls) == 4 - stored + (stored > 0)
 
 
 @pytest.fixture

@@ -58,7 +58,7 @@ def test_batch_mates_are_saved_and_the_bad_point_can_be_mended_or_skipped(points
 
     skipped = minimize(bad, SQUARE, checkpoint=path, on_error="skip", **RUN)
     assert skipped.history.errors == load(path).history.errors == {9: "ZeroDivisionError: division by zero"}
-    assert minimize(pytest.fail, SQUARE, checkpoint=path, **RUN).history == skipped.history
+    assert minimize(bad, SQUARE, checkpoint=path, **RUN).history == skipped.history
 
 
 def test_after_an_exception_a_long_queue_is_not_worked_through():

@@ -6,8 +6,8 @@
 __all__ = ['Rule', 'read_constraints', 'Side', 'StandardForm', 'Component', 'Layout', 'Constraints']
 
 # %% ../../nbs/core/12_constraints.ipynb #04d26d1d
+import copy
 import reprlib
-import warnings
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
@@ -18,11 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, eye_array, vstack
 
 from .box import Matrix, Vector
 from .checks import BadReturn, as_reals
 from .space import Space
+from .tolerance import ROUNDING, Tolerance
 
 # %% ../../nbs/core/12_constraints.ipynb #ae516f6d
 class Rule(NamedTuple):
@@ -93,6 +94,14 @@ def _from_dict(label: str, c: Mapping[Any, Any]) -> Rule:
     )
 
 # %% ../../nbs/core/12_constraints.ipynb #42c763b0
+def _totals(A: Any, magnitudes: Any, limits: Matrix, x: Matrix) -> Matrix:
+    "`A @ x`, with the totals that are within rounding of one of the two rows of `limits` put on it."
+    totals, rounding = (A @ x).T, ROUNDING * (magnitudes @ abs(x)).T
+    for limit in limits:
+        totals = np.where(abs(totals - limit) <= rounding, limit, totals)
+    return np.asarray(totals.T)
+
+
 def _from_linear(label: str, c: LinearConstraint | Bounds, space: Space) -> Rule:
     "The rule of a constraint on `A @ x` or on `x` itself."
     if space.names is not None:
@@ -100,16 +109,16 @@ def _from_linear(label: str, c: LinearConstraint | Bounds, space: Space) -> Rule
             f"{label} is a {type(c).__name__}, which cannot be used with named variables: "
             "write a NonlinearConstraint, whose function gets the dict."
         )
-    if isinstance(c, Bounds):
-        return Rule(label, "bounds", np.asarray, *_limits(label, c, space.width))
-    A = csr_array(c.A, dtype=float, copy=True)
+    A = csr_array(eye_array(space.width) if isinstance(c, Bounds) else c.A, dtype=float, copy=True)
     if A.shape[1:] != (space.width,) or not np.isfinite(A.data).all():
         raise ValueError(
             f"{label}: A must be finite, with a column for each of the {space.width} variables; "
             f"its shape is {A.shape}."
         )
     checksum = zlib.crc32((A @ np.sqrt(np.arange(2.0, space.width + 2))).astype("<f4").tobytes())
-    return Rule(label, f"linear {checksum:08x}", A.dot, *_limits(label, c, A.shape[0]), matrix=A)
+    lb, ub, keep = _limits(label, c, A.shape[0])
+    fun = partial(_totals, A, abs(A), np.where(keep & (lb < ub), np.nan, [lb, ub]))
+    return Rule(label, "bounds" if isinstance(c, Bounds) else f"linear {checksum:08x}", fun, lb, ub, keep, A)
 
 # %% ../../nbs/core/12_constraints.ipynb #5356e10c
 def _read(label: str, c: Any, space: Space) -> Rule:
@@ -125,7 +134,13 @@ def _read(label: str, c: Any, space: Space) -> Rule:
         )
     if c.fun is not None:
         label, fun = _function(label, c.fun)
-        return Rule(label, "nonlinear", fun, *_limits(label, c))
+        lb, ub, keep = _limits(label, c)
+        if np.any(keep & (lb == ub)):
+            raise ValueError(
+                f"{label}: keep_feasible cannot hold every point on an equality that is not linear. Write a "
+                "LinearConstraint or a Simplex, solve it for one variable, or leave out keep_feasible."
+            )
+        return Rule(label, "nonlinear", fun, lb, ub, keep)
     if np.any(c.keep_feasible):
         raise ValueError(
             f"{label}: keep_feasible cannot apply to values that fun returns, known only after "
@@ -166,7 +181,7 @@ class StandardForm:
         for column, (rule, size, j) in enumerate(components):
             lb, ub, keep = (a[j % a.size].item() for a in (rule.lb, rule.ub, rule.keep))
             label = rule.label if size == 1 else f"component {j} of {rule.label}"
-            if lb == ub:
+            if lb == ub and not keep:
                 self.equalities.append(Side(column, 1.0, lb, False, label))
             else:
                 sides = Side(column, -1.0, lb, keep, label), Side(column, 1.0, ub, keep, label)
@@ -175,14 +190,14 @@ class StandardForm:
         self.kept = sum(side.keep for side in self.inequalities)
         every = self.inequalities + self.equalities
         self._columns = np.array([side.column for side in every], dtype=int)
-        self._signs, self._limits = (
+        self._signs, self.limits = (
             np.array([side.sign for side in every]),
             np.array([side.limit for side in every]),
         )
 
     def __call__(self, values: Matrix) -> tuple[Matrix, Matrix]:
         "`g` and `h` from the values of all components, one point a row."
-        both = self._signs * (values[:, self._columns] - self._limits)
+        both = self._signs * (values[:, self._columns] - self.limits)
         return both[:, : len(self.inequalities)], both[:, len(self.inequalities) :]
 
     def blame(self, g: Vector, h: Vector) -> str:
@@ -230,7 +245,7 @@ class Layout:
     def __init__(self, rules: list[Rule]) -> None:
         self.rules = rules
         self._returned = [i for i, rule in enumerate(rules) if rule.kind == "returned"]
-        self._kept = [i for i, rule in enumerate(rules) if np.any(rule.keep & (rule.lb < rule.ub))]
+        self._kept = [i for i, rule in enumerate(rules) if rule.keep.any()]
         self.returned = bool(self._returned)  # Does the objective return some of the values?
         free = ("nonlinear", "returned") if len(self._returned) == 1 else ("nonlinear",)
         self.sizes = [None if rule.kind in free and rule.lb.size == 1 else rule.lb.size for rule in rules]
@@ -308,6 +323,11 @@ class Layout:
         "`g` and `h` from constraint values, one row a point."
         return self._form(values)
 
+    @property
+    def limits(self) -> Vector:
+        "The limit of each side: first those of `g`, then those of `h`."
+        return self._form.limits
+
     def blame(self, g: Vector, h: Vector) -> str:
         "A clause that names the constraint one point violates most."
         return (self._kept_form if None in self.sizes else self._form).blame(g, h)
@@ -327,21 +347,24 @@ class Constraints(Layout):
     "The constraints of a problem on `space`. False if there are none."
 
     def __init__(
-        self, constraints: Any, space: Space, *, vectorized: bool = False, tolerance: float = 0.0
+        self, constraints: Any, space: Space, *, vectorized: bool = False, tolerance: float | None = None
     ) -> None:
-        self.tolerance = tolerance  # The largest violation that counts as feasible
+        self.tolerance = Tolerance(tolerance)
         self.space, self.vectorized = space, vectorized
         super().__init__(read_constraints(constraints, space))
-        for rule in self.rules:
-            if np.any(rule.keep & (rule.lb == rule.ub)):
-                warnings.warn(f"{rule.label}: keep_feasible has no effect on an equality.", stacklevel=5)
 
     def teach_space(self) -> None:
-        "Tell the space of the linear constraints, so that it can repair whole numbers."
+        "Tell the space of the linear constraints, so that it can move points onto them."
         if linear := [rule for rule in self.rules if rule.matrix is not None]:
             lb, ub = np.hstack([[rule.lb, rule.ub] for rule in linear])
-            slack = self.tolerance / 2  # The sums are rounded, and not in the same order there as here
-            self.space.respect(vstack([rule.matrix for rule in linear], format="csr"), lb - slack, ub + slack)
+            A, keep = vstack([rule.matrix for rule in linear], "csr"), np.hstack([r.keep for r in linear])
+            self.space.respect(A, lb, ub, keep, slack=(self.tolerance.given or 0) / 2)
+
+    def trial(self) -> "Constraints":
+        "A copy that learns sizes of its own, for a call that may yet be refused."
+        other = copy.copy(self)
+        other.sizes = self.sizes.copy()
+        return other
 
     def evaluate(self, row: Vector, returned: Any = None) -> Vector:
         "The values at one point. `returned` holds those that came from the objective."

@@ -115,7 +115,6 @@ def tabulate(
         if c.shape[1]:
             g, h = constraints.standard_form(c)
         excess = violation(g, h)
-        excess[excess <= constraints.tolerance] = 0
         excess[f == np.inf] = np.inf
     residuals, errors, searches = np.empty(count, object), np.empty(count, object), np.empty(count, object)
     seconds = np.full(count, np.nan) if seconds is None else np.asarray(seconds)

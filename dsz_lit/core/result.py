@@ -100,6 +100,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
     nfev, nit      The number of points evaluated, and of batches.
     history        Every evaluation; `pandas.DataFrame(result.history)` makes a table of them.
     maxcv          With constraints: the largest violation at `x`.
+    feasible       With constraints: whether each holds at `x`, to within its tolerance.
     active_constraints
                    With constraints: the names of those that are at a limit at `x`, or beyond it, such as
                    "constraints[1]", or "constraints[0][2]" for one value of several. They name columns of

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from .box import MAX_VARIABLES, Box, Matrix, Vector, as_box, check_interval
 from .conditional import Conditions
-from .linear import Linear, every_feasible, repaired
+from .linear import Linear, every_feasible, onto_planes, repaired
 from .mixtures import units_of, weights_at
 from .unbounded import View, is_open, sizes_of, view_of
 from dsz_lit.core.variables import (
@@ -341,6 +341,7 @@ class Space:
         self.conditions = Conditions(self.names or (), self._scalars)
 
         self.linear: Linear | None = None  # The linear constraints that involve only whole numbers
+        self.planes: tuple[Matrix, Vector] | None = None  # A and b of the equalities that every row keeps
         self.open = [i for i, v in enumerate(self._scalars) if is_open(v)]  # The columns that lack a bound
         self.sizes = dict.fromkeys(self.open, 1.0)  # Of the variables that have a view; x0 will settle them
         self.look_around(np.clip(0.0, *self.ends))
@@ -382,20 +383,31 @@ class Space:
             axes, box = self.cube.discrete, self.whole_box
             wanted = box.lower - 0.5 + units[:, axes] * self.levels[axes]
             rows[:, self.free[axes]] = repaired(self.linear, rows[:, self.free[axes]], wanted, box)
+        if self.planes:
+            real = self.levels == 0
+            box = Box(self.cube.low[real], self.cube.high[real])
+            rows = onto_planes(*self.planes, rows, self.free[real], box)
         for weights in self.mixtures.values():
             rows[:, weights] = weights_at(rows[:, weights][:, :-1])
         return self.blanked(rows) if self.conditions.needs else rows
 
-    def respect(self, A: Any, lower: Vector, upper: Vector) -> None:
-        "Repair rows to meet those of `lower <= A @ row <= upper` that involve only whole numbers."
+    def respect(self, A: Any, lower: Vector, upper: Vector, keep: NDArray[np.bool_], slack: float) -> None:
+        "Move rows onto `lower <= A @ row <= upper`: for equalities to `keep`, and for whole numbers."
+        if self.permutation:
+            return
         whole, real = self.free[self.levels > 0], self.free[self.levels == 0]
-        kept = np.flatnonzero((abs(A[:, real]).sum(axis=1) == 0) & (abs(A[:, whole]).sum(axis=1) > 0))
-        if self.permutation or not 0 < len(kept) * len(whole) ** 2 <= MOST_LINEAR:
+        has_reals = abs(A[:, real]).sum(axis=1) > 0
+        if len(planes := np.flatnonzero(keep & (lower == upper) & has_reals)):
+            self.planes = A[planes].toarray(), lower[planes]
+        kept = np.flatnonzero(~has_reals & (abs(A[:, whole]).sum(axis=1) > 0))
+        if not 0 < len(kept) * len(whole) ** 2 <= MOST_LINEAR:
             return
         fixed = A[kept] @ np.where(self.ends.lower == self.ends.upper, self.ends.lower, 0)
         A = A[kept][:, whole].toarray()
         size = abs(A).max(axis=1)
-        self.linear = Linear(A / size[:, None], (lower[kept] - fixed) / size, (upper[kept] - fixed) / size)
+        room = slack / size + 1e-11  # The sums are rounded, and not in the same order here as elsewhere
+        lower, upper = (lower[kept] - fixed) / size - room, (upper[kept] - fixed) / size + room
+        self.linear = Linear(A / size[:, None], lower, upper)
 
     @property
     def whole_box(self) -> Box:
@@ -462,7 +474,7 @@ class Space:
 
     def snap(self, units: Matrix) -> Matrix:
         "Of all the unit points that give the same row, the one that `units` would give back."
-        if not (self.mixtures or self.conditions or self.linear):
+        if not (self.mixtures or self.conditions or self.linear or self.planes):
             return self.centred(units)
         return self.units(self.rows(np.atleast_2d(units))).reshape(units.shape)
 

@@ -169,7 +169,7 @@ class Iterate:
 
     @property
     def feasible(self) -> bool:
-        return len(self.F) == self.m or bool(self.model.limits(self.F).max() <= self.task.tolerance)
+        return bool(self.task.tolerance.allows(*np.split(self.F[self.m :], [self.model.inequalities])))
 
 # %% ../../nbs/search/25_gauss_newton.ipynb #f5674b6d
 POOR_RATIO, GOOD_RATIO, FINE_RATIO = 0.25, 0.5, 0.75  # Gain ratios

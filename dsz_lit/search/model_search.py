@@ -112,7 +112,8 @@ def data_of(task: Task) -> Data:
     table = task.evaluations
     ok = worked(table)
     band = np.quantile(np.abs(table.h[ok]), BAND, axis=0) if table.h[ok].size else 0
-    g = np.hstack([table.g, table.h - band, -table.h - band]) - task.tolerance
+    band = band + task.tolerance.h
+    g = np.hstack([table.g - task.tolerance.g, table.h - band, -table.h - band])
     return Data(task.space.places(table.rows), table.f, g, ok, task.space.contains(table.rows))
 
 

@@ -24,6 +24,7 @@ from ..core.evaluate import Residuals
 from ..core.evaluations import Evaluation, Evaluations
 from ..core.history import History
 from ..core.space import Space
+from ..core.tolerance import Tolerance
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
@@ -117,7 +118,7 @@ class Task:
     batch: int = 1  # So many points take no longer than one
     noisy: bool = False
     constrained: bool = False
-    tolerance: float = 0.0  # Of the constraints
+    tolerance: Tolerance = field(default_factory=Tolerance)  # Of the constraints
     estimate: Estimate | None = None  # The latest that a search recommended
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point, as searches have measured it

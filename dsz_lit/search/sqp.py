@@ -115,18 +115,19 @@ def sizes(F: Vector, J: Matrix) -> Vector:
 
 
 def scaling_at(
-    F: Vector, J: Matrix, inequalities: int, tolerance: float, reach: float, band: bool, errors: Any = 0
+    F: Vector, J: Matrix, tolerances: tuple[Vector, Vector], reach: float, band: bool, errors: Any = 0
 ) -> Scaling:
     "Equations (2) and (3), from the row `F` and the derivatives `J` at the start."
+    (for_g, for_h), inequalities = tolerances, len(tolerances[0])
     columns, size, origin = np.arange(len(F)), sizes(F, J), np.zeros(len(F))
     g, h = slice(1, 1 + inequalities), slice(1 + inequalities, None)
     origin[0] = F[0]
     size[0] /= reach
-    origin[g] = -np.maximum(0, (RESOLUTION * size + 2 * errors)[g] - tolerance / 2)
+    origin[g] = -np.maximum(0, (RESOLUTION * size + 2 * errors)[g] - for_g / 2) * J[:, g].any(axis=0)
     size[g] *= -1  # SciPy's inequalities are >= 0
     if not band:
         return Scaling(columns, origin, size, inequalities, len(columns[h]))
-    origin[h] = -BAND * tolerance
+    origin[h] = -BAND * for_h
     columns = np.r_[columns, columns[h]]  # Each equality again, for the upper edge
     return Scaling(columns, np.r_[origin, -origin[h]], np.r_[size, -size[h]], len(columns) - 1, 0)
 
@@ -202,11 +203,11 @@ def run_slsqp(
     "One call of SLSQP from `x`, where the row is `F`. True if it can go no further, False if we gave up."
     tracker = differences.tracker
     J = yield from differences.derivatives(x, F)
-    use_tolerance = differences.is_central and task.tolerance > WIDE_TOLERANCE
+    use_tolerance = differences.is_central and (task.tolerance.given or 0) > WIDE_TOLERANCE
     J_h = J[:, 1 + tracker.inequalities :]
     band = use_tolerance or redundant(J_h) or bool(task.space.linear and not J_h.any(axis=0).all())
     errors = differences.errors if differences.rough else 0
-    scaling = scaling_at(F, J, tracker.inequalities, task.tolerance, reach, band, errors)
+    scaling = scaling_at(F, J, (task.tolerance.g, task.tolerance.h), reach, band, errors)
     convergence = Convergence(x, F[0], tracker.best)
     answer: Matrix | None = None
     with closing(as_generator(partial(slsqp, x, scaling.inequalities, scaling.equalities))) as solver:

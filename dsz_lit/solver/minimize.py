@@ -20,9 +20,11 @@ import numpy as np
 from ..core.box import Vector
 from ..core.checks import BadReturn, check_flag, check_positive
 from ..core.evaluate import Evaluator, Streak
+from ..core.evaluations import Evaluations
 from ..core.interrupts import Shield, announce, interruptible
 from ..core.result import Result, Status
 from ..search.strategies import can_model
+from .identity import digests_of
 from .optimizer import Optimizer
 from .progress import Progress
 from .settings import WIDEST, advises, read_callback, read_settings
@@ -64,6 +66,18 @@ class Loop:
                 return self._nothing_to_ask() if status == Status.RUNNING else status
             progress.update()
             self._wait(status)
+
+    def evaluate_again(self, stored: Evaluations) -> Evaluations:
+        "The evaluation that the point of `stored` gives today."
+        evaluator = self.evaluator
+        evaluator.submit([-1], stored.rows)
+        while evaluator.pool.unfinished:
+            if evaluator.pool.stalled and monotonic() >= self.deadline:
+                raise TimeoutError("max_time passed with no worker to check the checkpoint's function")
+            evaluator.wait(monotonic() + GLANCE)
+        if not (finished := evaluator.take()):
+            raise evaluator.raised[-1]
+        return finished[1]
 
     def _turn(self, shield: Shield) -> Status:
         "Tell, decide whether to go on, and ask."
@@ -150,6 +164,7 @@ def solve(loop: Loop, progress: bool | None = False) -> Result:
     "Run the loop, and close its optimizer and its workers."
     optimizer, evaluator = loop.optimizer, loop.evaluator
     with interruptible() as shield, optimizer, evaluator.pool, Progress(optimizer, progress) as bar:
+        optimizer.check_function(loop.evaluate_again)
         try:
             status = loop.run(shield, bar)
         except KeyboardInterrupt:
@@ -283,7 +298,7 @@ def minimize(
     max_evals: int | None = None,
     max_time: float | None = None,
     target: float | None = None,
-    constraint_tol: float = 1e-8,
+    constraint_tol: float | None = None,
     vectorized: bool = False,
     workers: Any = 1,
     batch: int | None = None,
@@ -324,7 +339,8 @@ def minimize(
     max_time        Start no evaluation after this many seconds. Either limit turns off the stop on
                     confirmation.
     target          Stop at a feasible value at least this good.
-    constraint_tol  The largest violation that counts as feasible.
+    constraint_tol  The largest violation that counts as feasible. By default each constraint has its own:
+                    1e-8 of its scale, and at most 1e-8 unless rounding needs more.
     vectorized      `fun` takes shape (n, S), one point a column, and returns S values.
     workers         A number of processes (-1 for all cores), a map-like callable, a `concurrent.futures`
                     executor or a dask `Client`.
@@ -339,7 +355,8 @@ def minimize(
     eval_timeout    Kill an evaluation after this many seconds, and record a failure. `fun` then runs in
                     another process, even with one worker.
     checkpoint      A JSON Lines file that keeps every evaluation. The same call resumes from it, and
-                    `load` reads it.
+                    `load` reads it. Resuming calls `fun` at a stored point, and refuses the file if the
+                    function or its data have changed.
     retry_failures  On resuming, evaluate again the points that raised, died or timed out. The new
                     evaluations take their place, in the history and in the budget.
     callback        `callback(intermediate_result)` or `callback(x)`, called after each batch. It stops the
@@ -370,6 +387,8 @@ def minimize(
         settings = replace(settings, batch=evaluator.pool.size)
     if check_flag("retry_failures", retry_failures) and checkpoint is None:
         raise ValueError("retry_failures applies to the failures in a checkpoint: give checkpoint too")
-    optimizer = Optimizer.from_settings(replace(settings, retry_failures=bool(retry_failures)), checkpoint)
+    data = digests_of(fun, evaluator.functions.args) if checkpoint else {}
+    settings = replace(settings, retry_failures=bool(retry_failures), data=data)
+    optimizer = Optimizer.from_settings(settings, checkpoint)
     size = settings.batch if batch or asynchronous else _resumed_batch(optimizer, evaluator.pool.size)
     return solve(Loop(optimizer, evaluator, size, asynchronous, deadline, watcher), progress)

@@ -12,29 +12,32 @@ import os
 import threading
 import warnings
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from ..core.box import Matrix, Vector
 from ..core.checks import check_count
-from ..core.evaluations import Evaluation, Evaluations, Rank, concatenate, violation
+from ..core.evaluations import Evaluation, Evaluations, Rank, concatenate
 from ..core.history import History
 from ..core.interrupts import uninterrupted
 from ..core.result import Result, Status
+from ..core.tolerance import Tolerance
 from ..search.model_search import Spread
 from ..search.portfolio import Portfolio
 from ..search.protocol import Guess, Task
 from ..search.strategies import choose_plan
-from .checkpoint import Checkpoint, Summary
+from .checkpoint import Checkpoint, Summary, another_problem
 from .copies import Log
+from .identity import changed_output
 from .pending import Claim, Dispatcher, Pending, keys_of, random_point
 from .resume import follow, replay, restart, resume
 from .settings import WIDEST, Settings, advises, check_batch, read_settings
-from .told import read_told
+from .told import read_told, with_todays_constraints
 from .verdict import result_of, status_of
 
 # %% ../../nbs/solver/04_optimizer.ipynb #a2bc7d13
@@ -67,7 +70,7 @@ class Optimizer:
         residuals: bool | Literal["absolute"] = False,
         max_evals: int | None = None,
         target: float | None = None,
-        constraint_tol: float = 1e-8,
+        constraint_tol: float | None = None,
         batch: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         rng: Any = None,
@@ -91,6 +94,26 @@ class Optimizer:
         self._open(settings, checkpoint, busy=False)
         self._batch = (self.settings.batch if batch is None else settings.batch) or 1
         self.release()
+        if any(rule.fun for rule in settings.constraints.rules):
+            self.check_function(partial(with_todays_constraints, settings))
+
+    def check_function(self, evaluate: Callable[[Evaluations], Evaluations]) -> None:
+        "Refuse the checkpoint unless `evaluate` gives a stored evaluation again."
+        if not (self.checkpoint and self.evaluated):
+            return
+        settings, stored = self.settings, self.history.evaluations
+        stored = concatenate([stored[: len(stored.rows)], *(table for _, table in self.held)])
+        try:
+            change, new = changed_output(settings.space, stored, settings.noisy, evaluate)
+            if change:
+                raise another_problem(self.checkpoint.path, change, "function")
+        except BaseException:
+            self.close()
+            raise
+        for evaluations in new[1:]:
+            if self.evaluated < settings.limit and not self.done:
+                self.release()
+                self.record([None], evaluations)
 
     @classmethod
     def from_settings(cls, settings: Settings, checkpoint: Any = None) -> Self:
@@ -255,8 +278,9 @@ class Optimizer:
         self, ids: Sequence[int | None], evaluations: Evaluations, outside: list[int]
     ) -> None:
         "The rows `outside` the space rank last. If one has the best value, try the nearest allowed point."
+        self._judge(evaluations)
         task, table, before = self.task, evaluations[outside], self.best_outside
-        feasible = (violation(table.g, table.h) <= task.tolerance) & (table.f < np.inf)
+        feasible = (table.violation == 0) & (table.f < np.inf)
         table.violation[:] = np.where(feasible, 0, np.inf)
         lead = table.best(task.space.units(table.rows), Evaluation(task.best.point, *before))
         evaluations.violation[outside], self.best_outside = np.inf, lead.rank
@@ -289,6 +313,7 @@ class Optimizer:
         "Give evaluations to the history, the best point and the searches."
         if self.log:
             self.log.told(ids)
+        self._judge(evaluations)
         self.owed = max(0, self.owed - len(ids))
         self.nit += len(ids) if self.serial else 0
         self.failures += evaluations.f.tolist().count(np.inf)
@@ -298,6 +323,19 @@ class Optimizer:
         self.dispatcher.tell(ids, evaluations, self._improve, outside)
         if self.task.noisy:
             self.portfolio.review()
+
+    def _judge(self, evaluations: Evaluations) -> None:
+        "Mark the feasible points. If a tolerance has grown, earlier points may be among them."
+        constraints = self.settings.constraints
+        if not evaluations.constraint_values.size:
+            return
+        grew = constraints.tolerance.observe(evaluations, constraints.limits)
+        constraints.tolerance.judge(evaluations)
+        if grew and (earlier := self.history.evaluations).constraint_values.size:
+            constraints.tolerance.judge(earlier)
+            if earlier.rank(i := int(earlier.order()[0])) < self.task.best.rank and i < len(earlier.rows):
+                self.best_row = earlier, i
+                self.task.best = Evaluation(self.task.space.units(earlier.rows[i, None])[0], *earlier.rank(i))
 
     def _improve(self, evaluations: Evaluations, i: int, claim: Claim | None) -> None:
         "Make row `i` the best. If no search found it, it is a guess that deserves a descent of its own."
@@ -390,7 +428,9 @@ def load(checkpoint: str | os.PathLike[str]) -> Result:
 def _loaded(file: Checkpoint, settings: Settings) -> Result:
     with Optimizer.from_settings(settings) as optimizer:
         summary = replay(optimizer, file, searching=False).summary
-        if summary and summary.constraint_tol != settings.constraints.tolerance:  # A later call changed it
-            settings.constraints.tolerance = summary.constraint_tol
+        if (
+            summary and summary.constraint_tol != settings.constraints.tolerance.given
+        ):  # A later call changed it
+            settings.constraints.tolerance = Tolerance(summary.constraint_tol)
             return _loaded(file, settings)
         return result_of(optimizer, optimizer.stored.status if optimizer.stored else Status.RUNNING)

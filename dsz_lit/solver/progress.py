@@ -42,7 +42,7 @@ class Progress:
         optimizer, best = self.optimizer, best_of(self.optimizer)
         self.count = optimizer.evaluated
         self.text = f"best {best.value:.6g}" if best else ""
-        if best and best.maxcv > optimizer.task.tolerance:
+        if best and not best.feasible:
             self.text += f", infeasible by {best.maxcv:.2g}"
 
     def _open(self) -> None:

@@ -47,6 +47,7 @@ class Best(NamedTuple):
 
     row: Vector
     value: float
+    feasible: bool
     maxcv: float
     g: Vector
     h: Vector
@@ -57,21 +58,25 @@ def best_of(optimizer: "Optimizer") -> Best | None:
     if estimate := optimizer.task.estimate:
         mean, g, h = estimate.mean, estimate.g, estimate.h
         row = optimizer.task.space.rows(mean.point[None])[0]
-        return Best(row, optimizer.settings.sign * mean.f, float(violation(g, h)), g, h, estimate.stderr)
+        feasible = not g.size + h.size or bool(optimizer.task.tolerance.allows(g, h))
+        value = optimizer.settings.sign * mean.f
+        return Best(row, value, feasible, float(violation(g, h)), g, h, estimate.stderr)
     if optimizer.best_row:
         table, i = optimizer.best_row
         g, h = table.g[i], table.h[i]
         maxcv = violation(g, h) if g.size + h.size else table.violation[i]
-        return Best(table.rows[i], float(table.values[i]), float(maxcv), g, h)
+        return Best(
+            table.rows[i], table.values.item(i), not optimizer.task.best.violation, float(maxcv), g, h
+        )
     if refused := optimizer.dispatcher.least_refused:
         worst, row, g = refused
-        return Best(row, math.nan, worst, g, np.empty(0))
+        return Best(row, math.nan, False, worst, g, np.empty(0))
     return None
 
 # %% ../../nbs/solver/05_verdict.ipynb #742d0c55
 def minima_of(optimizer: "Optimizer", best: Best | None, confirmations: int) -> list[Minimum]:
     "The distinct feasible minima, best first."
-    if not best or not math.isfinite(best.value) or best.maxcv > optimizer.task.tolerance:
+    if not best or not math.isfinite(best.value) or not best.feasible:
         return []
     confirmation, settings = optimizer.portfolio.confirmation, optimizer.settings
     own = max(0, confirmations - sum(found.confirmations for found in confirmation.others.equal))
@@ -124,9 +129,10 @@ def on_target(optimizer: "Optimizer", target: float, stored: Status | None) -> b
 # %% ../../nbs/solver/05_verdict.ipynb #c07d5027
 def stored_summary(optimizer: "Optimizer") -> "Summary | None":
     "The summary with which the checkpoint ends, if it is true of the evaluations and the settings."
-    if not (stored := optimizer.stored) or stored.constraint_tol != optimizer.task.tolerance:
+    if not (stored := optimizer.stored):
         return None
-    best = best_of(optimizer)
+    if (best := best_of(optimizer)) and stored.feasible not in (None, best.feasible):
+        return None
     return stored if np.array_equal(stored.fun, best.value if best else math.nan, equal_nan=True) else None
 
 
@@ -210,7 +216,7 @@ def is_success(optimizer: "Optimizer", status: Status) -> bool:
     best = best_of(optimizer)
     if status in (Status.INTERRUPTED, Status.ERROR, Status.UNBOUNDED) or not best:
         return False
-    if not math.isfinite(best.value) or best.maxcv > optimizer.task.tolerance:
+    if not math.isfinite(best.value) or not best.feasible:
         return False
     if (called_for := status_of(optimizer)) == Status.TARGET or is_exact(optimizer.task):
         return True
@@ -251,7 +257,7 @@ def _trouble(optimizer: "Optimizer") -> str:
         return "No finite value: fun gave NaN or infinity at every point; check it, or narrow the bounds."
     if optimizer.pending_points.outside == len(optimizer.history) > 0:
         return "No point so far lies within the bounds and on the steps, so there is none to recommend."
-    if best and best.maxcv > optimizer.task.tolerance:
+    if best and not best.feasible:
         blame = optimizer.settings.constraints.blame
         detail = f": {blame(best.g, best.h)}" if best.g.size + best.h.size else ""
         return f"No feasible point was found, and x is the least violating{detail}."
@@ -386,8 +392,7 @@ def _missed_target(optimizer: "Optimizer") -> str:
     target, best = optimizer.settings.target, best_of(optimizer)
     if target is None or status_of(optimizer) == Status.TARGET:
         return ""
-    feasible = best and best.maxcv <= optimizer.task.tolerance
-    if best and feasible and optimizer.settings.sign * (best.value - target) <= 0:
+    if best and best.feasible and optimizer.settings.sign * (best.value - target) <= 0:
         modelled = optimizer.settings.expensive and len(optimizer.history) <= HANDOVER
         remedy = "; only expensive=False makes them so early" if modelled else ""
         return f"The estimate is beyond the target, but repeats have not ruled out luck{remedy}."
@@ -401,7 +406,7 @@ def _about_errors(optimizer: "Optimizer", errors: Errors | None) -> list[str]:
     reached = [
         i for i in bounds_reached(task.space, best.row, False) if isinstance(task.space.variables[i], Real)
     ]
-    on_edge = bool((best.g > -10 * max(task.tolerance, 1e-9)).any())
+    on_edge = bool((best.g > -10 * task.tolerance.g).any())
     limit = (
         "a bound"
         if errors and is_held_back(errors, reached)
@@ -451,7 +456,7 @@ def active_constraints(optimizer: "Optimizer", best: Best) -> list[str]:
     usable = (away > NEAR_LIMIT) & np.isfinite(some.g).all(axis=1)
     slopes = np.abs(some.g[usable] - best.g) / away[usable, None]
     reach = NEAR_LIMIT * np.median(slopes, axis=0) if usable.any() else 0
-    return optimizer.settings.constraints.names_at_limit(best.g >= -reach - optimizer.task.tolerance)
+    return optimizer.settings.constraints.names_at_limit(best.g >= -reach - optimizer.task.tolerance.g)
 
 # %% ../../nbs/solver/05_verdict.ipynb #42de4093
 def result_of(optimizer: "Optimizer", status: Status) -> Result:
@@ -462,6 +467,7 @@ def result_of(optimizer: "Optimizer", status: Status) -> Result:
     fields: dict[str, Any] = {}
     if settings.constraints:
         fields["maxcv"] = best.maxcv if best else math.nan
+        fields["feasible"] = bool(best and best.feasible)
         fields["active_constraints"] = active_constraints(optimizer, best) if best else []
     if settings.noisy:
         fields["fun_stderr"] = best.stderr if best else math.nan
@@ -482,7 +488,7 @@ def result_of(optimizer: "Optimizer", status: Status) -> Result:
         confirmations=optimizer.portfolio.confirmation.count,
         on_bounds=[space.names[i] if space.names else i for i in reached],
         maximize=settings.maximize,
-        constraint_tol=settings.constraints.tolerance,
+        constraint_tol=settings.constraints.tolerance.given,
         history=optimizer.history.snapshot(),
         **fields,
     )

@@ -90,8 +90,8 @@ def feasible(result: Result) -> NDArray[np.bool_]:
     met = np.ones(len(history), dtype=bool)
     if space is not None:
         met[: len(history.rows)] = space.contains(history.rows)
-    if (maxcv := history.maxcv) is not None:
-        met &= maxcv <= result.get("constraint_tol", 1e-8)
+    if history.maxcv is not None:
+        met &= history.evaluations.violation == 0
     return met
 
 

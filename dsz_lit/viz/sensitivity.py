@@ -324,7 +324,7 @@ def slices(
         X = past.space.units(moved(result, [column], x[:, None]))
         if limits:
             broken = np.array([limit.broken(X) for limit in limits])
-            broken[:, x == best[column.at]] &= result.get("maxcv", 0) > result.get("constraint_tol", 0)
+            broken[:, x == best[column.at]] &= not result.get("feasible", True)
             _shade(panel, column, x, broken, [limit.label for limit in limits], best[column.at])
         unordered = isinstance(column.variable, Choice)
         if fun is None:

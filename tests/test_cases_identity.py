@@ -1,0 +1,123 @@
+"""A checkpoint answers only for the problem that wrote it, and always for that one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from entry_points import SQUARE, Watched, s
+from scipy.optimize import NonlinearConstraint
+
+from dsz_lit import Choice, Optimizer, fit, load, minimize
+
+pytestmark = pytest.mark.filterwarnings("error")
+BUDGETS = [
+    {"max_evals": 8},
+    {"max_evals": 30},
+    {"max_evals": 400},
+    {"max_evals": 64, "expensive": False, "batch": 8},
+]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.jsonl"
+
+
+def refused(path, call, match):
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"another problem: .*{match}.*name a new file"):
+        call()
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("change", [{"y": 5 * np.arange(9.0)}, {"x": np.arange(9.0) + 1e-3}, {"sigma": 2.0}])
+def test_a_fit_to_other_data_is_refused(path, change):
+    data = {"x": np.arange(9.0), "y": 2 * np.arange(9.0) + np.sin(np.arange(9.0)), "sigma": 1.0}
+
+    def run(x, y, sigma):
+        return fit(lambda x, a: a * x, x, y, [(0, 10)], sigma=sigma, checkpoint=path, rng=0)
+
+    first = run(**data)
+    refused(path, lambda: run(**data | change), "")
+    assert run(**data).history == first.history
+
+
+@pytest.mark.parametrize(
+    "wrap", [float, lambda w: {"weight": w}, lambda w: pd.DataFrame({"a": [w], "b": "x"})]
+)
+def test_other_args_are_refused_without_a_call(path, wrap):
+    minimize(lambda x, weight: s(x), SQUARE, (wrap(1.0),), max_evals=5, checkpoint=path)
+    again = lambda: minimize(lambda x, weight: 1 / 0, SQUARE, (wrap(2.0),), checkpoint=path)  # noqa: E731
+    refused(path, again, "numbers in weight")
+
+
+def test_args_that_hold_no_data_may_change(path):
+    def logged(x, token, log):
+        log.append(x)
+        return s(x)
+
+    log = []
+    minimize(logged, SQUARE, ("first", log), max_evals=5, checkpoint=path)
+    assert minimize(logged, SQUARE, ("second", log), max_evals=8, checkpoint=path).nfev == len(log) - 1 == 8
+
+
+@pytest.mark.parametrize("options", BUDGETS)
+@pytest.mark.parametrize(
+    "edited",
+    [lambda x: s(x - 0.001), lambda x: 2 * s(x), lambda x: s(x) + (x[0] - 0.3) ** 4, lambda x: np.nan],
+)
+def test_an_edited_function_is_refused(path, options, edited):
+    minimize(s, SQUARE, checkpoint=path, rng=0, **options)
+    refused(path, lambda: minimize(edited, SQUARE, checkpoint=path, **options), "fun gave")
+    assert minimize(fun := Watched(), SQUARE, checkpoint=path, **options).nfev == options["max_evals"]
+    assert len(fun.points) == 1
+
+
+def test_an_edited_constraint_is_refused(path):
+    def disc(power):
+        return NonlinearConstraint(lambda x: np.sum(abs(x + 0.1) ** power), -np.inf, 0.1)
+
+    minimize(s, SQUARE, constraints=disc(2), max_evals=10, checkpoint=path, rng=0)
+    refused(path, lambda: minimize(s, SQUARE, constraints=disc(3), checkpoint=path), "a constraint gave")
+    refused(path, lambda: Optimizer(SQUARE, constraints=disc(3), checkpoint=path), "a constraint gave")
+    Optimizer(SQUARE, constraints=disc(2), checkpoint=path).close()
+
+
+@pytest.mark.parametrize("options", [BUDGETS[0], *BUDGETS[2:]])
+@pytest.mark.parametrize(("absolute", "relative"), [(1e-9, 0), (1e-3, 0), (0, 1e-2)])
+def test_a_slightly_random_function_resumes(tmp_path, options, absolute, relative):
+    for seed in range(4):
+        rng, path, more = np.random.default_rng(seed), tmp_path / f"{seed}", options["max_evals"] + 4
+        fun = Watched(lambda x, rng=rng: s(x) * rng.normal(1, relative) + rng.normal(0, absolute))
+        minimize(fun, SQUARE, checkpoint=path, rng=seed, **options)
+        result = minimize(fun, SQUARE, checkpoint=path, **options | {"max_evals": more})
+        assert result.nfev == more == len(fun.points) - 1 and load(path).history == result.history
+
+
+def test_a_noisy_function_resumes_unless_it_has_moved(path):
+    rng, call = np.random.default_rng(0), dict(noisy=True, max_evals=400, checkpoint=path)
+    first = minimize(lambda x: s(x) + rng.normal(0, 0.05), SQUARE, rng=0, **call)
+    assert minimize(lambda x: s(x) + rng.normal(0, 0.05), SQUARE, **call).fun == first.fun
+    refused(path, lambda: minimize(lambda x: s(x + 1.2) + rng.normal(0, 0.05), SQUARE, **call), "fun gave")
+
+
+class Material:
+    def __init__(self, cost):
+        self.cost = cost
+
+
+@pytest.mark.parametrize("make", [Material, lambda cost: lambda: cost])
+def test_plain_objects_in_another_order_are_refused(path, make):
+    with Optimizer({"material": Choice(map(make, [1, 2, 3]))}, checkpoint=path) as opt:
+        opt.tell(opt.ask(2), [1, 2])
+    refused(
+        path, lambda: Optimizer({"material": Choice(map(make, [1, 3, 2]))}, checkpoint=path), "another order"
+    )
+    Optimizer({"material": Choice(map(make, [1, 2, 3]))}, checkpoint=path).close()
+
+
+def test_objects_with_nothing_to_tell_them_apart_are_checked_by_their_values(path):
+    costs = {object(): cost for cost in (1, 2, 3)}
+    minimize(lambda v: costs[v["o"]], {"o": Choice(costs)}, checkpoint=path)
+    refused(
+        path, lambda: minimize(lambda v: costs[v["o"]], {"o": Choice(reversed(costs))}, checkpoint=path), ""
+    )
