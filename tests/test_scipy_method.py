@@ -92,7 +92,7 @@ def test_basinhopping_keeps_the_best_value_seen_though_its_hops_leave_the_bounds
         fun, [4.5, 4.5], niter=10, stepsize=8, minimizer_kwargs=local, rng=seed
     )
     assert result.fun == min(map(rastrigin, fun.points)) and np.abs(fun.points).max() == 5
-    assert not scipy.optimize.minimize(rastrigin, [4.5, 4.5], **local).success
+    assert not scipy.optimize.minimize(rastrigin, [4.5, 4.5], **local).confirmed
 
 
 def test_x0_is_clipped_and_rounded():

@@ -8,10 +8,8 @@ __all__ = ['scipy_method']
 # %% ../../nbs/solver/30_scipy_method.ipynb #643d84ca
 import inspect
 import math
-import sys
-import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, ValuesView
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,7 @@ from ..core.result import Result, Status
 from ..core.space import Space
 from ..core.variables import Integer
 from .minimize import minimize
-from .settings import ADVICE
+from .settings import ADVICE, read_callback
 
 # %% ../../nbs/solver/30_scipy_method.ipynb #1e049e0d
 def _full_bounds(bounds: Any, n: int) -> Any:
@@ -30,6 +28,8 @@ def _full_bounds(bounds: Any, n: int) -> Any:
         return [(None, None)] * n
     if isinstance(bounds, Bounds) and np.size(bounds.lb) == np.size(bounds.ub) == 1:
         return [(np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0])] * n
+    if isinstance(bounds, Iterator | ValuesView):  # Such as zip(lows, highs)
+        bounds = list(bounds)
     one_pair = isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1
     return list(bounds) * n if one_pair else bounds
 
@@ -45,11 +45,12 @@ def _nearest(x0: Any, space: Space) -> Any:
 def _settings(options: dict[str, Any]) -> dict[str, Any]:
     "Those of `options` that `minimize` takes, under its names. Warns of the rest."
     given = {name: value for name, value in options.items() if value is not None}
-    budgets = [name for name in ("max_evals", "maxfev", "maxfun") if name in given]
+    budgets = {name: given.pop(name, math.inf) for name in ("max_evals", "maxfev", "maxfun")}
+    budgets = {name: budget for name, budget in budgets.items() if budget != math.inf}
     if len(budgets) > 1:
         raise TypeError(f"options has {' and '.join(budgets)}, which mean the same: give only max_evals")
     if budgets:
-        given["max_evals"] = given.pop(budgets[0])
+        (given["max_evals"],) = budgets.values()
     known = inspect.signature(minimize).parameters
     for name in [name for name in given if name not in known]:
         advice = ADVICE.get(name, "the options are the keywords of dsz_lit.minimize")
@@ -57,25 +58,23 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in known}
 
 # %% ../../nbs/solver/30_scipy_method.ipynb #b50d2332
-def _called_by(library: str) -> bool:
-    "Was `scipy_method` called by a module with `library` in its name, through SciPy's code alone?"
-    for frame, _ in traceback.walk_stack(sys._getframe(2)):
-        if library in (name := frame.f_globals.get("__name__", "")) or not name.startswith("scipy."):
-            return library in name and name.startswith(("scipy.", "lmfit."))
-    return False
-
-
-def _within_lmfit_limit(options: dict[str, Any]) -> dict[str, Any]:
-    limit = (options.pop("maxiter", None) or math.inf) / 2 - 2  # It evaluates the result once more
-    stop = options.get("callback") or (lambda intermediate_result: intermediate_result.nfev >= limit)
-    return options | {"callback": stop}
-
-
 def _usable(result: Result) -> bool:
-    cut_short = result.status in (Status.INTERRUPTED, Status.ERROR)
-    return math.isfinite(result.fun) and result.get("maxcv", 0) <= result.constraint_tol and not cut_short
+    "Did the run come to an orderly end, with a feasible point and a finite value?"
+    orderly = result.status not in (Status.INTERRUPTED, Status.ERROR, Status.UNBOUNDED)
+    feasible = result.get("maxcv", 0) == 0 or result.maxcv <= result.constraint_tol
+    return bool(result.success or (orderly and feasible and math.isfinite(result.fun)))
 
 # %% ../../nbs/solver/30_scipy_method.ipynb #2dc13d24
+def _within_limit(options: dict[str, Any], max_nfev: float) -> dict[str, Any]:
+    "`options`, with a callback that leaves lmfit room to evaluate the result once more."
+    own = None if options.get("callback") is None else read_callback(options["callback"])
+
+    def stop(intermediate_result: Result) -> bool:
+        return bool(own and own(intermediate_result)) or intermediate_result.nfev >= max_nfev - 2
+
+    return options | {"callback": stop, "maxiter": None}  # lmfit derives a maxiter from the same limit
+
+# %% ../../nbs/solver/30_scipy_method.ipynb #0ea4b2c0
 def scipy_method(
     fun: Callable[..., Any],
     x0: Any,
@@ -97,14 +96,16 @@ def scipy_method(
     options           `constraints`, `callback` and any other keyword of `dsz_lit.minimize`, such as `rng`.
                       `maxfev` and `maxfun` mean `max_evals`. Others, `maxiter` and `tol` among them, are
                       ignored with an `OptimizeWarning`.
+
+    As with SciPy's local methods, `success` makes no claim about the global minimum: it means that `x` is
+    feasible and `fun` finite. `confirmed` holds the `success` of `dsz_lit.minimize`.
     """
-    if _called_by("lmfit"):
-        options = _within_lmfit_limit(options)
+    if max_nfev := getattr(getattr(fun, "__self__", None), "max_nfev", None):
+        options = _within_limit(options, max_nfev)
     bounds, settings = _full_bounds(bounds, np.size(x0)), _settings(options)
     x0 = _nearest(x0, Space(bounds, settings.get("integrality")))
     result: Result = minimize(fun, bounds, args, x0=x0, **settings)
-    if _called_by("basinhopping"):
-        result.success = _usable(result)
+    result.update(confirmed=result.success, success=_usable(result))
     if disp:
         print(result.message)
     return result
