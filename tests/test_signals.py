@@ -13,7 +13,7 @@ import pytest
 from ordinary import minimize
 
 from dsz_lit import load, practical_model
-from dsz_lit.core.process_tree import end_tree
+from dsz_lit.core.process_tree import end_tree, identify
 from dsz_lit.core.result import Status
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and a shell")
@@ -122,7 +122,7 @@ def test_a_program_may_tidy_up_and_is_killed_if_it_will_not_end():
     script = "trap 'echo tidied' TERM; echo ready; while :; do sleep 0.01; done"
     with subprocess.Popen(["sh", "-c", script], stdout=subprocess.PIPE, start_new_session=True) as program:
         program.stdout.readline()
-        end_tree([program.pid], grace=0.5)
+        end_tree([identify(psutil.Process(program.pid))], grace=0.5)
         assert (program.stdout.read(), program.wait()) == (b"tidied\n", -signal.SIGKILL)
 
 

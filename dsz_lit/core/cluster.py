@@ -79,10 +79,15 @@ def _perform(name: str, item: Any) -> Any:
 UNKNOWN_WORKERS = 8  # Assumed if nothing says how many will come: enough to make an adaptive cluster grow
 
 
+def _part(owner: Any, kind: type) -> Any:
+    "The attribute of `owner` that is a `kind`; None if there is none."
+    return next((part for part in getattr(owner, "__dict__", {}).values() if isinstance(part, kind)), None)
+
+
 def _width(client: Any) -> int:
     threads = list(client.nthreads().values())
     expected = len(getattr(client.cluster, "plan", ()))
-    if (adaptive := getattr(client.cluster, "_adaptive", None)) and adaptive.periodic_callback:
+    if (adaptive := _part(client.cluster, distributed.Adaptive)) and adaptive.periodic_callback:
         expected = adaptive.maximum if adaptive.maximum < math.inf else max(expected, UNKNOWN_WORKERS)
     return int(max(sum(threads), expected * min(threads, default=1))) or UNKNOWN_WORKERS
 
@@ -93,10 +98,16 @@ FAREWELL = 2.0  # The most seconds that closing waits for the scheduler
 
 
 class Cluster(Executed):
-    "A pool on the workers of a dask client. The `options` are those of `client.get_executor`."
+    "A pool on the workers of a dask client, or of an executor that a client gave."
 
-    def __init__(self, function: Callable[[Any], Any], args: Any, client: Any, **options: Any) -> None:
-        super().__init__(function, client.get_executor(**options), _width(client))
+    def __init__(self, function: Callable[[Any], Any], args: Any, owner: Any) -> None:
+        if isinstance(owner, distributed.Client):
+            client, executor = owner, owner.get_executor()
+        else:
+            client, executor = _part(owner, distributed.Client), owner
+        if client is None:
+            raise TypeError("this dask executor does not show its client; give the Client as workers")
+        super().__init__(function, executor, _width(client))
         self.client, self.futures = client, _futures_in(args)
         self.name, self.numbers = f"dsz_lit-{uuid.uuid4().hex}", count()
         self.keys: dict[Future[Any], str] = {}  # Dask's name for each running job

@@ -22,11 +22,11 @@ from multiprocessing.connection import Connection, wait
 from time import monotonic
 from typing import Any
 
+import psutil
 from joblib import cpu_count
-from joblib.externals.loky.backend import get_context
 
 from .interrupts import uninterrupted
-from .process_tree import GRACE, Watchdog, end_tree, tree
+from .process_tree import GRACE, Watchdog, end_tree, identify, tree
 from .workers import Failure, Finished, Pool, TimedOut, WorkerDied, dumps, patience
 
 # %% ../../nbs/core/21_processes.ipynb #2c161b63
@@ -90,12 +90,13 @@ class Worker:
     "One process, and the pipe to it."
 
     def __init__(self, environment: dict[str, str]) -> None:
-        loky = get_context("loky")
+        loky: Any = multiprocessing.get_context("loky")  # Importing joblib has registered it
         self.pipe, far_end = loky.Pipe()
         with far_end:
             self.process = loky.Process(target=_serve, args=[far_end], env=environment, daemon=True)
             _start(self.process)
-        self.watchdog = Watchdog(self.process.pid)
+        self.identity = identify(psutil.Process(self.process.pid))
+        self.watchdog = Watchdog(self.identity)
         self.ready = False  # Whether it has started, and holds the function
         self.busy = True  # Whether it owes a reply
 
@@ -117,18 +118,18 @@ class Worker:
 
 # %% ../../nbs/core/21_processes.ipynb #2061cbe0
 def _dismiss(workers: Sequence[Worker]) -> None:
-    roots, known = [worker.process.pid for worker in workers], set()
+    roots = [worker.identity for worker in workers]
     try:
-        known = tree(roots)  # While the workers live, and their children can still be told by their parent
+        roots += tree(roots)  # While the workers live, and their children can still be told by their parent
         idle, deadline = [worker for worker in workers if not worker.busy], monotonic() + GRACE
         for worker in idle:
             worker.pipe.close()
         for worker in idle:
             while worker.process.is_alive() and monotonic() < deadline:
                 time.sleep(0.002)
-        end_tree(roots, known)
+        end_tree(roots)
     except KeyboardInterrupt:
-        end_tree(roots, known, grace=0)
+        end_tree(roots, grace=0)
         raise
     finally:
         for worker in workers:

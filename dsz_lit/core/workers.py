@@ -10,6 +10,7 @@ import math
 import os
 import pickle
 import reprlib
+import sys
 import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -66,9 +67,9 @@ def _attempt(function: Callable[[Any], Any], item: Any) -> tuple[Any, float]:
 # %% ../../nbs/core/16_workers.ipynb #867b09cd
 def dumps(value: Any) -> bytes:
     "A pickle in which lambdas, and functions and classes from a script or a notebook, go by value."
-    from joblib.externals.loky.backend import reduction
+    import cloudpickle
 
-    return bytes(reduction.dumps(value))
+    return bytes(cloudpickle.dumps(value))
 
 
 class WorkerDied(RuntimeError):
@@ -231,11 +232,11 @@ def open_pool(
     if isinstance(workers, type) and issubclass(workers, Pool):
         return workers(function)
     owner = getattr(workers, "__self__", workers)  # Of a method, such as `pool.map`
-    client = getattr(owner, "_client", owner)  # Of dask's executor
-    if hasattr(client, "get_executor") and hasattr(client, "nthreads"):
+    dask = sys.modules.get("distributed")  # Whoever has a client has imported it
+    if dask and isinstance(owner, dask.Client | dask.cfexecutor.ClientExecutor):
         from dsz_lit.core.cluster import Cluster
 
-        return Cluster(function, args, client, **getattr(owner, "_kwargs", {}))
+        return Cluster(function, args, owner)
     if hasattr(workers, "submit") and not isinstance(workers, type):
         return Executed(function, workers, _width(workers))
     if callable(workers) and not hasattr(workers, "submit"):
