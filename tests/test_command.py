@@ -131,7 +131,7 @@ def test_the_numbers_after_the_value_are_constraints(solve):
 
 
 @pytest.mark.parametrize("line, numbers", [
-    ("1.5", [1.5]), ("\t-1E-3 2", [-0.001, 2]), ("1,2", [1, 2]), ("(1.5, 2)", [1.5, 2]), ("1;2", [1, 2]),
+    ("1.5", [1.5]), ("\t-1E-3 2", [-0.001, 2]), ("1,2", None), ("(1.5, 2)", [1.5, 2]), ("1;2", [1, 2]),
     ("0.15D+01", [1.5]), ("-Infinity", [-float("inf")]), ("loss 1.5", None), ("0,5 1,5", None), ("1_0", None),
 ])
 def test_last_lines(line, numbers):

@@ -16,6 +16,7 @@ import json
 import math
 import os
 import re
+import shlex
 import shutil
 import sys
 import threading
@@ -93,6 +94,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
                              "each number that follows the value, as in :0,5:")
     parser.add_argument("--scratch", nargs="?", const="", metavar="FOLDER",
                         help="with --command: start each run in an empty folder, and keep those in FOLDER")
+    parser.add_argument("--shared", action="store_true",
+                        help="with --command: let workers share files, which each would have a copy of")
     parser.add_argument("--method", choices=list(FLAGS), default="minimize", help="default: %(default)s")
     parser.add_argument("--maximize", action="store_true", help="look for the largest value")
     parser.add_argument("--vectorized", action="store_true", help="the function takes shape (n, S)")
@@ -195,8 +198,8 @@ def job_of(options: argparse.Namespace) -> Job:
         options.problem = options.bounds.pop()  # --bounds takes every word that follows it
     source, colon, name = options.problem.rpartition(":")
     bounds = " ".join(word.strip() for word in options.bounds or [])
-    if options.scratch is not None:
-        raise ValueError("--scratch applies to a program, which --command names")
+    if options.scratch is not None or options.shared:
+        raise ValueError("--scratch and --shared apply to a program, which --command names")
     if options.problem.endswith(".py"):
         script = f"for a script, --command 'python {options.problem} {{x}}'"
         raise ValueError(f"name the function too, as in {options.problem}:loss; or, {script}")
@@ -224,10 +227,11 @@ def job_of(options: argparse.Namespace) -> Job:
 # %% ../../nbs/cli/05_solve.ipynb #5f1bb5ec
 @contextmanager
 def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterator[Job]:
-    "The job of `--command`, and its scratch folders. It adds its defaults to `settings`."
+    "The job of `--command`, and the folders that it runs in. It adds its defaults to `settings`."
     from scipy.optimize import NonlinearConstraint
 
-    from dsz_lit.cli.program import OneWorker, Program, in_scratch, read_limits, template
+    from dsz_lit.cli.program import OneWorker, Program, in_copies, in_scratch, read_limits, template
+    from dsz_lit.core.processes import Processes
 
     if options.problem is not None:
         raise ValueError(f"{options.problem} is left over: give a problem, or the whole --command in quotes")
@@ -244,9 +248,15 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
     program = Program(template(options.program, list(bounds)), len(lower), residuals="residuals" in settings)
     limits = (lower[0], upper[0]) if len(lower) == 1 else (lower, upper)
     settings.setdefault("expensive", True)
-    if settings.get("workers", 1) == 1 and "eval_timeout" not in settings:  # A time-out brings its own
+    workers = Processes(program, settings.get("workers", 1)).size
+    apart = workers > 1 and not options.shared
+    if workers == 1 and "eval_timeout" not in settings:  # A time-out brings its own
         settings["workers"] = OneWorker
-    with nullcontext(program) if options.scratch is None else in_scratch(program, options.scratch) as program:
+    with ExitStack() as stack:
+        if options.scratch is not None:
+            program = stack.enter_context(in_scratch(program, options.scratch, watched=apart))
+        elif apart:
+            program = stack.enter_context(in_copies(program, workers, options.checkpoint))
         yield Job(program, bounds, NonlinearConstraint(None, *limits) if lower else (), options.maximize)
 
 # %% ../../nbs/cli/05_solve.ipynb #c533112b
@@ -433,7 +443,8 @@ def run(options: argparse.Namespace) -> int:
         result = (with_paper if options.method == "paper" else with_minimize)(job, **settings)
     if options.json:
         fields = {name: result[name] for name in FIELDS if name in result}
-        print(to_json({"problem": options.problem or options.program, "method": options.method, **fields}))
+        problem = options.problem or shlex.split(options.program)[0]  # Its arguments may hold a secret
+        print(to_json({"problem": problem, "method": options.method, **fields}))
     else:
         unchanged = job.known and not options.bounds and job.maximize == job.known.maximize
         print(describe(result, job.known.f_opt if job.known and unchanged else None))
