@@ -95,9 +95,8 @@ def test_a_sheet_as_saved_gives_the_same_suggestions_and_takes_them(suggest, for
     clean = suggest(CLEAN, "--count 2")[1]
     before = FORMS[form] if isinstance(FORMS[form], bytes) else FORMS[form].encode()
     assert suggest(before, "--count 2 --append")[:2] == (0, clean)
-    assert SHEET.read_bytes().startswith(before) and read(SHEET.read_bytes()) == read(CLEAN) + read(
-        clean.encode()
-    )
+    assert SHEET.read_bytes().startswith(before.removesuffix(b",,\n\n"))
+    assert read(SHEET.read_bytes()) == read(CLEAN) + read(clean.encode())
 
 
 def test_rows_are_added_in_the_sheets_dialect(suggest):
@@ -293,10 +292,11 @@ def test_any_table_in_any_dialect_is_read_and_extended_exactly(rows, number, opt
 
     variables = {"wärme": Real(-1e6, 1e6), "solvent": Choice(OPTIONS)}
     assert read(saved, variables) == rows
-    longer = extended(
-        read_sheet(saved, [*variables, "yield"], OPTIONS), [{"wärme": number, "solvent": option}]
-    )
-    assert longer.startswith(saved) and read(longer, variables) == [*rows, (number, option, None)]
+    sheet = read_sheet(saved, [*variables, "yield"], OPTIONS)
+    longer = extended(sheet, [{"wärme": number, "solvent": option}])
+    empty_rows = sheet.tail.encode(sheet.dialect.encoding)
+    assert longer.startswith(saved.removesuffix(empty_rows)) and longer.endswith(empty_rows)
+    assert read(longer, variables) == [*rows, (number, option, None)]
 
 
 @SEEDED
