@@ -1,9 +1,11 @@
 """Sheets on which a guess would go unnoticed: each is read rightly or refused, and no row is lost."""
 
 import codecs
+import io
 import os
 import shlex
 import statistics
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +76,13 @@ def test_a_numbered_row_can_be_marked(suggest):
 def test_an_exact_repeat_is_not_taken_for_the_maximum(suggest):
     rows = "run 1,30,2,41\nrun 2,50,4,55\nrun 3,70,6,62\nrun 4,70,6,62\n"
     assert "4 measured" in suggest(HEADER + rows)[2]
+
+
+@pytest.mark.parametrize("notes, last", [(["", "", ""], 60.2), ("abc", 60.2), (["Ann", "Bob", "Eve"], 60.3)])
+def test_a_third_repeat_is_not_taken_for_a_statistic_of_two(suggest, notes, last):
+    rows = "".join(f"{note},30,2,{y}\n" for note, y in zip(notes, [60.1, 60.3, last], strict=True))
+    assert "3 measured" in suggest(HEADER + rows)[2]
+    assert "row 4: its numbers look like" in suggest(f"{HEADER},30,2,60\n,30,2,62\nMittel,30,2,61")[2]
 
 
 def test_subtotals_and_totals_over_pending_rows(suggest):
@@ -170,6 +179,12 @@ ETHER = "--bounds solvent=water,éther --objective yield"
 def test_a_first_accent_brings_a_byte_order_mark(suggest):
     assert suggest("solvent,yield\nwater,1\n", "--append", ETHER)[0] == 0
     assert SHEET.read_bytes() == codecs.BOM_UTF8 + "solvent,yield\nwater,1\néther,\n".encode()
+
+
+def test_names_are_printed_whole_in_any_locale(suggest):
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as out:
+        suggest("solvent,yield\nwater,1\n", "", ETHER)
+    assert out.buffer.getvalue().decode().split() == ["solvent,yield", "éther,"]
 
 
 def test_an_accent_is_not_written_in_a_code_page_that_is_only_a_guess(suggest):

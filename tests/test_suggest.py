@@ -43,10 +43,11 @@ def table(text):
     return list(csv.reader(io.StringIO(text)))[1:]
 
 
-def read(data, variables=VARIABLES):
+def read(data, variables=VARIABLES, encoding=None):
     """The settings and the result of each row, with None for pending and 'failed' for a failure."""
     words = [option for variable in variables.values() for option in getattr(variable, "options", ())]
-    found = experiments_in(Reader(read_sheet(data, [*variables, "yield"], words), variables, "yield", None))
+    sheet = read_sheet(data, [*variables, "yield"], words, encoding)
+    found = experiments_in(Reader(sheet, variables, "yield", None))
     return [(*point.values(), "failed" if value != value else value) for _, point, value in found]
 
 
@@ -288,15 +289,17 @@ def test_any_table_in_any_dialect_is_read_and_extended_exactly(rows, number, opt
         cells = [f"{space}{cell}{space}" for cell in cells] + [data.draw(NOTES)]
         writer.writerows([[cells[i] for i in order], *[[""] * one(0, 4)] * one(0, 1)])
     saved = text.getvalue().replace("\r\n", one("\r\n", "\n", "\r"))
-    saved = saved.removesuffix(one("", "\n")).encode(one("utf-8", "utf-8-sig", "utf-16", "cp1252"))
+    encoding = one("utf-8", "utf-8-sig", "utf-16", "cp1252")
+    saved = saved.removesuffix(one("", "\n")).encode(encoding)
+    given = encoding if encoding == "cp1252" else None  # Random text does not show its code page
 
     variables = {"wärme": Real(-1e6, 1e6), "solvent": Choice(OPTIONS)}
-    assert read(saved, variables) == rows
-    sheet = read_sheet(saved, [*variables, "yield"], OPTIONS)
+    assert read(saved, variables, given) == rows
+    sheet = read_sheet(saved, [*variables, "yield"], OPTIONS, given)
     longer = extended(sheet, [{"wärme": number, "solvent": option}])
     empty_rows = sheet.tail.encode(sheet.dialect.encoding)
     assert longer.startswith(saved.removesuffix(empty_rows)) and longer.endswith(empty_rows)
-    assert read(longer, variables) == [*rows, (number, option, None)]
+    assert read(longer, variables, given) == [*rows, (number, option, None)]
 
 
 @SEEDED

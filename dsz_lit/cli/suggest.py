@@ -11,11 +11,12 @@ __all__ = ['FAILED', 'PENDING', 'UNIT', 'FORMULA_ERROR', 'STATISTIC', 'CAPTION',
 
 # %% ../../nbs/cli/07_suggest.ipynb #43707013
 import argparse
+import io
 import math
 import re
 import sys
 import warnings
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -88,6 +89,9 @@ class Reader:
         }
         self.usual = set().union(*self.marks.values()) or USUAL_MARK.get(sheet.dialect.separator, set())
         self.unit: list[str] | None = None  # Of the first result
+
+    def settings_in(self, cells: Sequence[str]) -> list[str]:
+        return [cells[self.sheet.columns[name]].strip() for name in self.variables]
 
     def number(self, name: str, cell: str) -> float | None:
         if name in self.variables and not self.marks[name]:
@@ -178,6 +182,7 @@ class Above:
         self.all, self.with_marked, self.block = Tally(), Tally(), Tally()
         self.texts: set[tuple[int, str]] = set()
         self.results: set[float | None] = set()
+        self.latest: deque[list[str]] = deque(maxlen=2)  # Settings
 
     def numbers_in(self, cells: Sequence[str]) -> dict[str, float]:
         numbers = {}
@@ -195,7 +200,7 @@ class Above:
             is_option = name in self.reader.options and self.reader.options[name].find(cells[i])
             if is_option or name == self.reader.objective or re.search(r"\d", cells[i]):
                 del texts[i]
-        return {(i, text) for i, text in texts.items() if text}
+        return {(i, text) for i, text in texts.items() if len(text) > 1 or not text.isascii()}
 
     def labels_in(self, cells: Sequence[str]) -> list[str]:
         return [text for _, text in self.texts_in(cells) - self.texts]
@@ -209,6 +214,7 @@ class Above:
         self.last_row = experiment.row
         self.texts |= self.texts_in(cells)
         self.results.add(experiment.value)
+        self.latest.append(self.reader.settings_in(cells))
 
     def statistic(self, numbers: Mapping[str, float]) -> str | None:
         found = (tally.statistic(numbers) for tally in (self.all, self.with_marked, self.block))
@@ -220,9 +226,11 @@ class Above:
         result, labels = numbers.get(self.reader.objective), self.labels_in(cells)
         impossible = any(not allows(variables[name], x) for name, x in numbers.items() if name in variables)
         if statistic := self.statistic(numbers):
-            if impossible or (labels and result is not None):
+            is_repeat = self.latest.count(self.reader.settings_in(cells)) == 2
+            if impossible or (labels and result is not None and not is_repeat):
                 return statistic
-            doubtful = result is not None and result not in self.results and float(f"{result:.2g}") != result
+            is_new = result is not None and result not in self.results
+            doubtful = is_new and (bool(labels) if is_repeat else float(f"{result:.2g}") != result)
         elif self.last_row and CAPTION.fullmatch(cells[0].strip()) and labels:
             return "summary"
         else:
@@ -248,12 +256,12 @@ def is_header(reader: Reader, cells: Sequence[str], under_header: bool) -> bool:
 def is_remark(reader: Reader, cells: Sequence[str], labelled: bool) -> bool:
     "Is this row, which cannot be read, not meant as an experiment?"
     columns = reader.sheet.columns
-    settings = {name: cells[columns[name]] for name in reader.variables}
-    if any(options.find(settings[name]) for name, options in reader.options.items()):
+    settings = reader.settings_in(cells)
+    if any(options.find(cells[columns[name]]) for name, options in reader.options.items()):
         return False
     if re.search(r"\d", cells[columns[reader.objective]]):  # Such as a target, unless it is a repeat's result
-        return labelled and not any(cell.strip() for cell in settings.values())
-    return not any(map(readings, settings.values()))
+        return labelled and not any(settings)
+    return not any(map(readings, settings))
 
 
 def read_row(reader: Reader, row: int, above: Above) -> Experiment | str:
@@ -469,8 +477,9 @@ def run(options: argparse.Namespace) -> int:
         sheet = read_sheet(contents(path), [*variables, objective], words, options.encoding)
         reader = Reader(sheet, variables, objective, options.decimal)
         experiments = experiments_in(reader)
-    if not path.exists():
-        notice(f"there is no {path} yet, so these are the first experiments")
+    if not experiments:
+        state = "has no experiments" if path.exists() else "does not exist"
+        notice(f"{path} {state} yet, so these are the first")
     remark_on(experiments, variables)
     groups = repeats(experiments, options.maximize)
     options.noisy = options.noisy or scatter(groups)
@@ -488,5 +497,7 @@ def run(options: argparse.Namespace) -> int:
             update_file(path, sheet.data, extended(sheet, points))
         first = max(sheet.length, 1) + 1
         notice(f"added {listed(range(first, first + len(points)))} to {path}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # In the locale's encoding, a name might be respelled
     print(Dialect().text([[*variables, objective], *([*point.values(), ""] for point in points)]), end="")
     return 0
