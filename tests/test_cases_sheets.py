@@ -5,6 +5,7 @@ import io
 import os
 import shlex
 import statistics
+import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -146,6 +147,15 @@ def test_a_row_from_a_program_that_has_the_sheet_open_is_kept(suggest):
         assert suggest(None, "--append")[0] == 0
         other.write("late,60,3,99\n")
     assert "4 measured, 0 failed, 1 pending" in suggest()[2]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows how a file was opened")
+def test_a_program_that_would_write_over_new_rows_is_left_to_finish(suggest):
+    with SHEET.open("w") as other:
+        print(THREE, end="", file=other, flush=True)
+        assert "is writing to it" in suggest(None, "--append")[2]
+        other.write("late,60,3,99\n")
+    assert "4 measured, 0 failed, 0 pending" in suggest()[2]
 
 
 @pytest.mark.parametrize("end", ["", ",,,\n"])

@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import chardet
+import psutil
 
 from .bounds import spell
 from ..core.interrupts import uninterrupted
@@ -276,6 +277,13 @@ def check_writable(path: Path) -> None:
                     "it is open in a spreadsheet program, whose next save would remove the new rows; "
                     f"close it there. If it is closed, delete the lock file {file.with_name(lock)}"
                 )
+    real = str(path.resolve())
+    for process in psutil.process_iter(["name", "open_files"]) if psutil.LINUX else ():
+        if any(file.path == real and file.mode in ("w", "r+") for file in process.info["open_files"] or ()):
+            raise PermissionError(
+                f"{process.info['name']} (process {process.pid}) is writing to it, and would write over the "
+                "new rows; wait until it has closed the file"
+            )
 
 
 def contents(path: Path) -> bytes:
