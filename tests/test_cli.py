@@ -12,8 +12,8 @@ import time
 import pytest
 
 from dsz_lit import problems
+from dsz_lit.cli.bounds import unnamed_bounds
 from dsz_lit.cli.main import main
-from dsz_lit.cli.solve import parse_bounds
 
 MODEL = """
 import numpy as np
@@ -81,7 +81,7 @@ def test_negative_bounds(solve, bounds):
 )
 def test_bounds_that_are_not_pairs(text):
     with pytest.raises(ValueError, match="--bounds"):
-        parse_bounds(text)
+        unnamed_bounds(text)
 
 
 def test_limits_direction_and_seed(solve):

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['QUOTED', 'SHELL_SIGN', 'SHORTEST_SECRET', 'THOUSANDS', 'LONGEST_LINE', 'SHOWN_LINES', 'SHOWN_CHARACTERS', 'split',
            'placeholders', 'template', 'filled', 'shown', 'censored', 'answer_start', 'numbers_in',
-           'comma_is_ambiguous', 'read_limits', 'last_lines', 'report', 'may_go_on', 'ProgramFailed', 'Program',
-           'in_copies', 'in_scratch', 'OneWorker']
+           'comma_is_ambiguous', 'last_lines', 'report', 'may_go_on', 'ProgramFailed', 'Program', 'in_copies',
+           'in_scratch', 'OneWorker']
 
 # %% ../../nbs/cli/03_program.ipynb #70cfc854
 import math
@@ -144,18 +144,6 @@ def comma_is_ambiguous(line: str) -> bool:
     if re.search(r"[\s;]", line):
         return True
     return not line.startswith("[") and ("." not in line or THOUSANDS.fullmatch(line) is not None)
-
-# %% ../../nbs/cli/03_program.ipynb #b1ca38f1
-def read_limits(text: str) -> tuple[list[float], list[float]]:
-    "The lower and the upper limits that `--constraints` gives for a program."
-    ranges = re.split(r"[\s,]+", text.strip().lower())
-    found = [pair for one in ranges if (pair := re.fullmatch(rf"({NUMBER})?:({NUMBER})?", one))]
-    if len(found) < len(ranges):
-        raise ValueError(
-            f"cannot read --constraints {text.strip()}; with --command, write LOW:HIGH for each constraint "
-            "value, as in :0,5: for at most 0 and at least 5"
-        )
-    return [float(pair[1] or "-inf") for pair in found], [float(pair[2] or "inf") for pair in found]
 
 # %% ../../nbs/cli/03_program.ipynb #8bb98d6f
 LONGEST_LINE = 1_000_000  # Bytes
