@@ -14,7 +14,6 @@ from dsz_lit.bench.costly_trials import (
     IN_OPTUNA,
     ORDINARY,
     RANDOM,
-    RELEASE,
     TPE,
     RandomSearch,
     RoughTrial,
@@ -138,8 +137,8 @@ def test_a_seed_is_stored_for_all_the_problems_of_a_group(name):
 
 def test_a_slow_peer_with_few_runs_does_not_thin_the_comparison_of_the_others():
     rows = [["f1", 2, seed, 40, 40, 0.0, 1.0, [], 1.0] for seed in range(3)]
-    data = {OURS: rows, GP: rows[:1], RELEASE: rows}
+    data = {OURS: rows, GP: rows[:1], TPE: rows}
     ranks, _ = costly.bbob_report(data)
     assert [(row[3], row[5] is None) for row in ranks.rows] == [(1, False), (3, True)] * 2
-    assert sum("no fewer targets" in claim[0] for claim in costly.bbob_claims(data)) == 2
+    assert sum(f"without {GP}" in claim.goal for claim in costly.bbob_claims(data)) == 2
     assert len(costly.bbob_report(data | {GP: rows})[0].rows) == 2

@@ -90,7 +90,7 @@ def test_rounds():
 
 
 def test_verdicts():
-    kept = verdict.verdicts(stored("bench", "verdict")["data"], OURS, verdict.BOWL, sizes=range(3))[:4]
-    fresh = [verdict.run_default(OURS, run[:3]) for run in kept]
+    kept = verdict.verdicts(stored("bench", "verdict")["data"], verdict.BOWL, sizes=range(3))[:4]
+    fresh = [verdict.run_default(run[:3]) for run in kept]
     assert verdict.outcomes(fresh) == verdict.outcomes(kept)
     assert 1 / RUGGED < verdict.cost(fresh) / verdict.cost(kept) < RUGGED

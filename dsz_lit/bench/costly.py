@@ -6,12 +6,11 @@
 __all__ = ['ROUGHNESS', 'SCHEDULES', 'GOOD', 'BEST', 'NAMED', 'COSTLY_DESIGNS', 'SLOPE', 'PER_VARIABLE', 'COSTLY_BBOB',
            'COSTLY_TIME', 'design_case', 'design_cases', 'design_of', 'excess', 'rounds', 'median_excess',
            'median_rounds', 'excess_text', 'marked', 'excess_tables', 'good_table', 'design_wins', 'rounds_by_schedule',
-           'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'moved', 'bbob_cases', 'bbob_entries',
-           'shared', 'mean_ranks', 'bbob_parts', 'bbob_report', 'bbob_claims', 'time_cases', 'milliseconds',
-           'time_report', 'time_claims', 'group_of', 'seeds_by_group', 'seeds_text', 'stored_table']
+           'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'moved', 'bbob_cases', 'shared',
+           'mean_ranks', 'bbob_parts', 'bbob_report', 'bbob_claims', 'time_cases', 'milliseconds', 'time_report',
+           'time_claims', 'group_of', 'seeds_by_group', 'seeds_text', 'stored_table']
 
 # %% ../../nbs/bench/15_costly.ipynb #840661d6
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,11 +20,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from .costly_trials import GP, RELEASE, RELEASE_FOLDER, CostlyCase, cell_table, entries
+from .costly_trials import GP, CostlyCase, cell_table, entries
 from .costly_trials import every_run, finishing, head_to_head, run_costly
 from .peers import OURS
 from .scores import BySolver, Claim, by_name, only, paired, reached, select
-from .suites import Data, Entries, Suite, coco_cases, compare, open_problem
+from .suites import Data, Suite, coco_cases, compare, open_problem
 from .trials import Case, TrialResult, case_rng
 from ..harness.tables import Table
 from ..problems.designs import DESIGNS, SET_ASIDE
@@ -195,11 +194,6 @@ def bbob_cases(
 ) -> list[Case]:
     return [moved(case) for case in coco_cases("bbob", 20, dimensions, instances, functions)]
 
-
-def bbob_entries(cases: list[Case]) -> Entries:
-    "The usual peers and the release, which keeps its stored runs unless its folder is given."
-    return {**entries(cases), RELEASE: cases if RELEASE_FOLDER in os.environ else []}
-
 # %% ../../nbs/bench/15_costly.ipynb #cf037529
 PER_VARIABLE = {10: "halfway", 20: "error"}  # The field of a run that holds its error at each budget
 
@@ -242,7 +236,7 @@ def bbob_report(data: Data) -> list[Table]:
 def bbob_claims(data: Data) -> list[Claim]:
     found = []
     for n, per_variable, part in bbob_parts(every_run(data)):
-        if OURS not in part or RELEASE not in part:
+        if OURS not in part or len(part) == 1:
             continue
         ranks, where = mean_ranks(part, per_variable), f"BBOB, n = {n}, {per_variable}·n evaluations"
         ours, peer = ranks.pop(OURS), min(ranks, key=ranks.__getitem__)
@@ -251,16 +245,11 @@ def bbob_claims(data: Data) -> list[Claim]:
             goal += f" without {', '.join(absent)}"
         measured = f"{ours:.2f} against {ranks[peer]:.2f} ({peer}), on {len(part[OURS])} runs"
         found.append(Claim(goal, measured, bool(ours < ranks[peer])))
-        if len(part[OURS]) == len(paired(*(only(every_run(data), n=n)[s] for s in (OURS, RELEASE)))[0]):
-            new, old = (reached(part[solver], per_variable) for solver in (OURS, RELEASE))
-            goal = f"{where}: no fewer targets than version {RELEASE}"
-            found.append(Claim(goal, f"{new:.1%} against {old:.1%}", new >= old))
     return found
 
 
 COSTLY_BBOB = costly_suite(
-    "bbob", bbob_cases, entries=bbob_entries,
-    subject="BBOB in 10·n and 20·n evaluations, in boxes moved at random",
+    "bbob", bbob_cases, subject="BBOB in 10·n and 20·n evaluations, in boxes moved at random",
     sample={"dimensions": [2], "instances": [11], "functions": [1, 8, 15, 21]},
     report=bbob_report, claims=bbob_claims, needs=("cocoex",),
 )

@@ -27,7 +27,7 @@ from .bbob import bbob_cases
 from .peers import ANNEALING, BIPOP, DE, LQ, OURS, PAPER, SOLVERS, solve
 from .scores import Claim, speed_up, times
 from .suites import Data, Suite, open_problem
-from .trials import Case, TrialResult, finished_trial
+from .trials import Case, Trial, TrialResult, finish
 from ..core.box import Vector
 from ..core.history import POINT_LIMIT
 from ..harness.experiments import with_bar
@@ -187,7 +187,7 @@ walltime_cases = partial(bbob_cases, instances=(11,))
 
 def clocked(solver: str, case: Case) -> list[Any]:
     "A row: the function, n, the instance, and the microseconds in all and to each target."
-    trial = finished_trial(SOLVERS[solver], case)
+    finish(SOLVERS[solver], trial := Trial(case))
     whole = time.perf_counter() - trial.started
     return [*case.key, round(1e6 * whole), [round(1e6 * t) for t in trial.times]]
 

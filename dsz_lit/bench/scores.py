@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['Pair', 'BySolver', 'LINES', 'reached', 'paired', 'costs', 'log_ratios', 'speed_up', 'times', 'select', 'only',
            'by_dimension', 'peer_table', 'speed_ups', 'shares', 'coverage', 'Shares', 'closest_peer', 'curves',
-           'solved', 'by_name', 'successes', 'success_table', 'Claim', 'claim_table', 'speed_up_claims', 'share_claims']
+           'solved', 'success_rate', 'by_name', 'successes', 'success_table', 'Claim', 'claim_table', 'speed_up_claims',
+           'share_claims']
 
 # %% ../../nbs/bench/03_scores.ipynb #2db2affd
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -117,20 +118,17 @@ def coverage(runs: BySolver) -> Table:
 
 # %% ../../nbs/bench/03_scores.ipynb #062a1477
 class Shares(NamedTuple):
-    "The shares of targets reached by us and by one peer, on the cases that both attempted."
+    "The shares that we and one peer reached, on the cases that both attempted."
 
     peer: str
     ours: float
     theirs: float
 
 
-def closest_peer(runs: BySolver, per_variable: float = np.inf) -> Shares | None:
-    "The comparison in which our lead is smallest."
+def closest_peer(runs: BySolver, share: Callable[[list[TrialResult]], float] = reached) -> Shares | None:
+    "The comparison in which our lead in `share` is smallest."
     pairs = {peer: paired(runs[OURS], runs[peer]) for peer in runs if peer != OURS}
-    found = [
-        Shares(peer, reached(ours, per_variable), reached(theirs, per_variable))
-        for peer, (ours, theirs) in pairs.items() if ours
-    ]
+    found = [Shares(peer, share(ours), share(theirs)) for peer, (ours, theirs) in pairs.items() if ours]
     return min(found, key=lambda both: both.ours - both.theirs, default=None)
 
 # %% ../../nbs/bench/03_scores.ipynb #97411c4f
@@ -168,6 +166,10 @@ def curves(runs: BySolver) -> Figures:
 def solved(runs: Iterable[TrialResult]) -> int:
     "How many of `runs` reached their first target."
     return sum(bool(run.hits) for run in runs)
+
+
+def success_rate(runs: Sequence[TrialResult]) -> float:
+    return solved(runs) / len(runs)
 
 
 def by_name(runs: Iterable[TrialResult]) -> dict[str, list[TrialResult]]:
@@ -222,7 +224,7 @@ def share_claims(
 ) -> Iterable[Claim]:
     "In each dimension, do we reach more targets than every peer in `runs`?"
     for n, part in by_dimension(runs).items():
-        if both := closest_peer(part, per_variable):
+        if both := closest_peer(part, lambda own: reached(own, per_variable)):
             measured = f"{both.ours:.1%} against {both.theirs:.1%} ({both.peer})"
             if absent := [peer for peer in part if not part[peer]]:
                 measured += f"; not run: {', '.join(absent)}"

@@ -7,17 +7,15 @@ __all__ = ['SUITES', 'Row', 'HEADER', 'runs_of', 'share_row', 'count_row', 'bbob
            'in_short']
 
 # %% ../../nbs/bench/00_summary.ipynb #30e96cd4
-from collections.abc import Callable
-
 from . import ablation, bbob, classic, constraints, discrete, fits, large, noise
 from . import overhead, parallel, rough, speed, unbounded, verdict
 from . import costly, tuning_and_laboratory
 from .coco_record import distance
 from .costly_trials import ORDINARY
 from .peers import DE, OURS
-from .scores import BySolver, closest_peer, only, paired, select, solved, speed_up, times
+from .scores import BySolver, closest_peer, only, paired, select, solved, speed_up
+from .scores import success_rate, times
 from .suites import unpack
-from .trials import TrialResult
 from ..harness.experiments import stored
 from ..harness.tables import Table
 
@@ -69,13 +67,11 @@ def share_row(job: str, runs: BySolver) -> Row:
     return [f"{job}, {count} run{'s' * (count != 1)}", "targets reached ↑", ours, theirs]
 
 
-def count_row(job: str, measure: str, runs: BySolver, count: Callable[[list[TrialResult]], int]) -> Row:
-    "Against the peer over which our lead is the smallest share of the runs that it made."
-    pairs = {peer: paired(runs[OURS], runs[peer]) for peer in runs if peer != OURS and runs[peer]}
-    leads = {peer: (count(ours) - count(theirs)) / len(ours) for peer, (ours, theirs) in pairs.items()}
-    peer = min(leads, key=leads.__getitem__)
-    ours, theirs = pairs[peer]
-    return [f"{job}, {len(ours)} runs", f"{measure} ↑", str(count(ours)), f"{count(theirs)} ({peer})"]
+def count_row(job: str, measure: str, runs: BySolver) -> Row:
+    found = closest_peer(runs, success_rate)
+    assert found
+    ours, theirs = paired(runs[OURS], runs[found.peer])
+    return [f"{job}, {len(ours)} runs", f"{measure} ↑", str(solved(ours)), f"{solved(theirs)} ({found.peer})"]
 
 
 def bbob_rows() -> list[Row]:
@@ -112,8 +108,8 @@ def rows_by_page() -> dict[str, list[Row]]:
     _, our, their = stored("bench", "overhead")["data"]["own time"][overhead.MIX]
     return {
         "10_bbob": [*bbob_rows(), record_row()],
-        "15_costly": [count_row("Rough designs, 120 evaluations", "within 1% of the best", designs, solved)],
-        "13_fits": [count_row("Fits that were not used for tuning", "solved", fitted, solved)],
+        "15_costly": [count_row("Rough designs, 120 evaluations", "within 1% of the best", designs)],
+        "13_fits": [count_row("Fits that were not used for tuning", "solved", fitted)],
         "20_constraints": [share_row("BBOB with constraints", runs_of("bbob-constrained"))],
         "23_discrete": [share_row("BBOB with integers", runs_of("mixint"))],
         "40_overhead": [

@@ -16,7 +16,7 @@ from numpy.random import Generator
 from scipy import optimize
 
 from .peers import OURS, solve
-from .scores import Claim, paired, solved, speed_up, times
+from .scores import Claim, closest_peer, paired, solved, speed_up, success_rate, times
 from .suites import Data, Suite, compare, unpack
 from .trials import Case, Solver, Trial, TrialResult, run_trial
 from ..core.box import Vector
@@ -115,15 +115,11 @@ def report(data: Data) -> list[Table]:
 
 def claims(data: Data) -> list[Claim]:
     runs = unpack(data)
-    if not (peers := [solver for solver in runs if solver != OURS and runs[solver]]):
+    if not (best := closest_peer(runs, success_rate)):
         return []
-    best = max(peers, key=lambda peer: solved(runs[peer]))
-    own, theirs = map(solved, paired(runs[OURS], runs[best]))
-    return [
-        Claim(
-            "No bounds: as many solved as the best peer", f"{own} against {theirs} for {best}", own >= theirs
-        )
-    ]
+    own, theirs = map(solved, paired(runs[OURS], runs[best.peer]))
+    measured = f"{own} against {theirs} for {best.peer}"
+    return [Claim("No bounds: as many solved as the best peer", measured, own >= theirs)]
 
 
 UNBOUNDED = Suite(

@@ -8,9 +8,7 @@ __all__ = ['WELLS', 'BOWL', 'FAMILIES', 'RIGHT', 'FIRST_SEED', 'ANY', 'SIZES', '
            'report', 'claims']
 
 # %% ../../nbs/bench/17_verdict.ipynb #7ee6ed50
-import os
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +16,12 @@ from numpy.random import Generator
 from scipy import optimize
 from scipy.stats import ortho_group
 
-from .costly_trials import RELEASE, RELEASE_FOLDER, released
 from .peers import OURS, solve
 from .scores import Claim
 from .suites import Data, Suite
 from ..core.box import Matrix, Vector
 from ..core.checks import check_count
-from ..harness.experiments import run_all, stored
+from ..harness.experiments import run_all
 from ..harness.tables import Table
 
 # %% ../../nbs/bench/17_verdict.ipynb #db74c6d6
@@ -86,12 +83,11 @@ class Verdict(NamedTuple):
     error: float
 
 
-def run_default(solver: str, key: tuple[str, int, int]) -> Verdict:
+def run_default(key: tuple[str, int, int]) -> Verdict:
     name, n, seed = key
     fun, centres = FAMILIES[name](n, np.random.default_rng([seed, n]))
     lowest = min(optimize.minimize(fun, centre).fun for centre in centres)
-    minimize = solve if solver == OURS else partial(released().minimize, progress=False)
-    result = minimize(fun, [(-5, 5)] * n, rng=seed)
+    result = solve(fun, [(-5, 5)] * n, rng=seed)
     return Verdict(*key, result.nfev, result.success, float(f"{result.fun - lowest:.3g}"))
 
 
@@ -103,21 +99,16 @@ def measure(
         (name, n, seed) for name in FAMILIES for n in sizes
         for seed in chosen or range(FIRST_SEED, FIRST_SEED + (30 if name == WELLS else 10))
     ]
-    data: Data = dict(stored("bench", "verdict")["data"])
-    for solver in [OURS, RELEASE] if RELEASE_FOLDER in os.environ else [OURS]:
-        runs = run_all(partial(run_default, solver), keys, progress=progress, label="verdict")
-        data[solver] = [list(run) for run in runs]
-    return data
+    return {OURS: [list(run) for run in run_all(run_default, keys, progress=progress, label="verdict")]}
 
 # %% ../../nbs/bench/17_verdict.ipynb #9b1de395
 ANY = range(10**9)
 SIZES = {"up to 3": range(4), "above 3": range(4, ANY.stop)}
 
 
-def verdicts(data: Data, solver: str, name: str | None = None, sizes: range = ANY) -> list[Verdict]:
-    "The runs of `solver` on the cases that we attempted, in one family and a range of n."
-    attempted = {tuple(row[:3]) for row in data[OURS]}
-    runs = [Verdict(*row) for row in data.get(solver, []) if tuple(row[:3]) in attempted]
+def verdicts(data: Data, name: str | None = None, sizes: range = ANY) -> list[Verdict]:
+    "The runs in one family and a range of n."
+    runs = map(Verdict._make, data[OURS])
     return [run for run in runs if name in (None, run.name) and run.n in sizes]
 
 
@@ -135,29 +126,21 @@ def report(data: Data) -> list[Table]:
     groups = [(name, *sizes) for name in FAMILIES for sizes in SIZES.items()]
     rows: list[list[Any]] = []
     for name, label, sizes in [*groups, (None, "all", ANY)]:
-        if ours := verdicts(data, OURS, name, sizes):
-            cells = [f"{number:,}" for number in (*outcomes(ours), cost(ours))]
-            if len(old := verdicts(data, RELEASE, name, sizes)) == len(ours):
-                cells = [f"{new} ({k:,})" for new, k in zip(cells, (*outcomes(old), cost(old)), strict=True)]
-            rows.append([name or "all", label, len(ours), *cells])
+        if runs := verdicts(data, name, sizes):
+            rows.append([name or "all", label, len(runs), *outcomes(runs), cost(runs)])
     header = ["family", "n", "runs", "true success", "false success", "unclaimed", "median evaluations"]
-    return [Table(header, rows, f"Runs with no budget (in brackets: version {RELEASE})")]
+    return [Table(header, rows, "Runs with no budget")]
 
 
 def claims(data: Data) -> list[Claim]:
     found = []
     for label, sizes in (WELLS, ANY), (f"{WELLS}, above 3 variables", SIZES["above 3"]):
-        if runs := verdicts(data, OURS, WELLS, sizes):
+        if runs := verdicts(data, WELLS, sizes):
             (true, false, _), total = outcomes(runs), len(runs)
             found += [
                 Claim(f"{label}: at most 5% false successes", f"{false} of {total}", false <= 0.05 * total),
                 Claim(f"{label}: at least 75% true successes", f"{true} of {total}", true >= 0.75 * total),
             ]
-    ours, old = ({run[:3]: run.evals for run in verdicts(data, solver, BOWL)} for solver in (OURS, RELEASE))
-    if old:
-        ratio = sum(ours[key] for key in old) / sum(old.values())
-        goal = f"A single bowl: no more evaluations than version {RELEASE}"
-        found.append(Claim(goal, f"{ratio:.2f}× as many", ratio <= 1))
     return found
 
 
