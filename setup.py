@@ -20,7 +20,7 @@ extras["dev"] = [requirement for extra in extras.values() for requirement in ext
 
 # The pages, data and pictures that `dsz-lit lab` copies.
 BOOK_FILES = "index.ipynb", "[a-z]*/*.ipynb", "[a-z]*/*.csv", "images/*"
-BOOK = [path for files in BOOK_FILES for path in sorted(Path("nbs").glob(files))]
+BOOK = [path for files in BOOK_FILES for path in sorted(Path("nbs").glob(files)) if path.parts[1] != "site"]
 
 
 class BuildWithBook(build_py):
@@ -34,6 +34,10 @@ class BuildWithBook(build_py):
             copy = folder / path.relative_to("nbs")
             copy.parent.mkdir(parents=True, exist_ok=True)
             self.copy_file(str(path), str(copy))
+
+    def find_package_modules(self, package, package_dir):
+        found = super().find_package_modules(package, package_dir)
+        return [entry for entry in found if entry[1] != "_modidx"]  # nbdev's index, for the site's build
 
     def get_source_files(self):
         return [*super().get_source_files(), "settings.ini", *map(str, BOOK)]
@@ -51,7 +55,7 @@ setup(
     install_requires=settings["requirements"].split(),
     extras_require=extras,
     entry_points={"console_scripts": settings["console_scripts"].split()},
-    packages=find_packages(include=["dsz_lit*"]),
+    packages=find_packages(include=["dsz_lit*"], exclude=["dsz_lit.site"]),
     package_data={"": ["py.typed", "results/*.json"]},
     cmdclass={"build_py": BuildWithBook},
 )

@@ -96,5 +96,6 @@ website:
           - section: The command and the site
             contents:
               - auto: cli/*.ipynb
+              - auto: site/*.ipynb
 
 filters: [site/readme.lua, site/table_cells.lua, site/alt_text.lua, site/search_index.lua]

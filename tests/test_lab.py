@@ -47,7 +47,7 @@ def prose(page):
 
 
 def test_every_page_comes_with_its_data_and_its_code(book):
-    folders = {page.parent for page in NBS.glob("[!.]*/*.ipynb")}
+    folders = {page.parent for page in NBS.glob("[!.]*/*.ipynb")} - {NBS / "site"}
     wanted = [NBS / "index.ipynb", *(path for f in folders for path in f.glob("[!.]*.*"))]
     assert [path for path in wanted if not (book / path.relative_to(NBS)).is_file()] == []
     for page in (path for path in wanted if path.suffix == ".ipynb"):

@@ -10,6 +10,7 @@ import dsz_lit
 
 PACKAGE = Path(dsz_lit.__file__).parent
 LAYERS = dict(core=0, harness=0, problems=1, paper=1, search=2, solver=3, viz=4, reproduce=5, bench=5, cli=6)
+LAYERS["site"] = LAYERS["cli"]
 # A result imports the plots when its `plot` is called.
 EXCEPTIONS = {("core/result.py", "viz"), ("solver/fit.py", "viz")}
 HEAVY = (

@@ -52,10 +52,12 @@ def dsz_lit(installed, folder, *words):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=120)
 
 
-def test_wheel_holds_modules_and_results(installed):
-    wanted = [path for glob in ("*.py", "*.json", "py.typed") for path in (ROOT / "dsz_lit").rglob(glob)]
+def test_wheel_holds_modules_and_results_but_not_the_sites_build(installed):
+    package = ROOT / "dsz_lit"
+    wanted = [path for glob in ("*.py", "*.json", "py.typed") for path in package.rglob(glob)]
     assert any(path.suffix == ".json" for path in wanted)
-    assert [path for path in wanted if not (installed / path.relative_to(ROOT)).is_file()] == []
+    missing = {path for path in wanted if not (installed / path.relative_to(ROOT)).is_file()}
+    assert missing == {package / "_modidx.py", *package.glob("site/*.py")}
 
 
 def test_metadata(installed):

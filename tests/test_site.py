@@ -14,7 +14,7 @@ from urllib.parse import unquote, urldefrag, urlsplit
 import nbformat
 import pytest
 
-from dsz_lit.cli.pages import code_cells, stills
+from dsz_lit.site.pages import code_cells, stills
 
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_docs"
@@ -162,7 +162,7 @@ QUERIES = {
     "resuming runs": "guide/long_runs",
     "exponental": "paper/distribution",
 }
-INTERNALS = ("core/", "solver/", "viz/", "cli/", "harness/", "problems/")
+INTERNALS = ("core/", "solver/", "viz/", "cli/", "harness/", "problems/", "site/")
 
 
 def test_search_puts_guides_ahead_of_internals(browser, address):

@@ -13,7 +13,7 @@ import pytest
 from execnb.nbio import mk_cell
 from ruff import find_ruff_bin
 
-from dsz_lit.cli.pages import show_source
+from dsz_lit.site.pages import show_source
 
 NBS = Path(__file__).parents[1] / "nbs"
 PAGES = [NBS / "index.ipynb", *sorted(NBS.glob("[!.]*/*.ipynb"))]

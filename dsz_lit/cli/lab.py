@@ -28,7 +28,8 @@ def originals() -> dict[Path, Path]:
     package = Path(dsz_lit.__file__).parent
     for book in (package / "book", package.parent / "nbs"):
         if (book / "index.ipynb").is_file():
-            return {path.relative_to(book): path for files in BOOK_FILES for path in sorted(book.glob(files))}
+            found = [path for files in BOOK_FILES for path in sorted(book.glob(files))]
+            return {path.relative_to(book): path for path in found if path.parent != book / "site"}
     raise FileNotFoundError("this installation has no copy of the book; install dsz_lit again")
 
 # %% ../../nbs/cli/20_lab.ipynb #949edfbd

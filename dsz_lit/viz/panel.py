@@ -239,7 +239,7 @@ class Drawing(NamedTuple):
 
 
 class PlayerControls(NamedTuple):
-    "The two controls that [the site's player](90_player.ipynb) keeps."
+    "The two controls that the site's player keeps."
 
     chosen: str  # The name of one that the reader sets,
     values: Sequence[Any]  # and the few values on offer

@@ -1,4 +1,4 @@
-// Gives the still of each widget a play button and two controls. The frames come from dsz_lit.viz.player.
+// Gives the still of each widget a play button and two controls. The frames come from dsz_lit.site.player.
 const FRAMES = new URL("../frames/", import.meta.url);
 const AHEAD = 4; // Frames fetched in advance while playing
 
