@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['RISK', 'MOST_SEARCHES', 'MOST_LONG_SEARCHES', 'LONG', 'HIGH', 'NEIGHBOURS', 'MIN_PAIRS', 'MAX_NUMBERS', 'ROUGH',
-           'TO_AGREE', 'TO_AGREE_SLOWLY', 'SLOW', 'TO_SETTLE', 'SUSPECT_REPEATS', 'SMALL_SPACE', 'HEAD_START',
-           'ruled_out', 'same_value', 'searches_needed', 'count_strays', 'contrast', 'neighbours', 'is_flat',
-           'roughness', 'Found', 'Others', 'Evidence', 'head_start', 'Tally', 'Confirmation']
+           'BY_CHANCE', 'TO_AGREE', 'TO_AGREE_SLOWLY', 'SLOW', 'TO_SETTLE', 'SUSPECT_REPEATS', 'SMALL_SPACE',
+           'HEAD_START', 'ruled_out', 'same_value', 'searches_needed', 'count_strays', 'contrast', 'neighbours',
+           'is_flat', 'roughness', 'part_missing', 'Found', 'Others', 'Evidence', 'head_start', 'Tally', 'Confirmation']
 
 # %% ../../nbs/search/81_confirmation.ipynb #8f4c0d78
 import math
@@ -108,6 +108,16 @@ def roughness(task: Task) -> float:
         return 0.0
     gap = float(np.median(np.abs(a - b)))
     return gap if gap > ROUGH * np.median(a) else 0.0
+
+# %% ../../nbs/search/81_confirmation.ipynb #8c7cc9ce
+BY_CHANCE = 25
+
+
+def part_missing(task: Task) -> bool:
+    "Is the best fit no better, beyond chance, than one in which a part of the model does nothing?"
+    if not (known := task.linearisation):
+        return False
+    return task.switched_off <= task.best.f * (1 + BY_CHANCE / known.m)
 
 # %% ../../nbs/search/81_confirmation.ipynb #9b11eeac
 TO_AGREE = searches_needed(1)
@@ -273,10 +283,12 @@ class Confirmation(Tally):
     @property
     def needed(self) -> int:
         "How many searches the minima found so far call for."
-        if self.task.best.violation or (w := self.basins) == 1:
+        if self.task.best.violation:
+            return 0
+        if (w := self.basins) == 1 and not part_missing(self.task):
             return 0
         ceiling = MOST_LONG_SEARCHES if self.spent > LONG * self.task.n else MOST_SEARCHES
-        return min(searches_needed(w), ceiling)
+        return ceiling if part_missing(self.task) else min(searches_needed(w), ceiling)
 
     @property
     def wants_repeat(self) -> bool:

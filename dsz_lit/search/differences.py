@@ -99,11 +99,13 @@ class Measurement(NamedTuple):
     spacings: Vector  # At which it first changed
 
 
-def measure_errors(tracker: Tracker, x: Vector, F: Vector, spacings: Sequence[float]) -> Asks[Measurement]:
-    "Equation (4) near `x`, where the row is `F`."
+def measure_errors(
+    tracker: Tracker, x: Vector, F: Vector, spacings: Sequence[float], size: Vector | float = 1.0
+) -> Asks[Measurement]:
+    "Equation (4) near `x`, where the row is `F`. Each variable moves in proportion to its `size`."
     found = Measurement(*np.zeros((3, len(F))))
     for spacing in spacings:
-        points = x + spacing * OFFSETS[1:, None] * inwards(x)
+        points = x + spacing * OFFSETS[1:, None] * (size * inwards(x))
         first = yield from tracker.evaluate(points[:1])
         if (new := (first[0] != F) & (found.spacings == 0)).any():
             changes = np.vstack([first, (yield from tracker.evaluate(points[1:]))])[:, new] - F[new]

@@ -4,10 +4,11 @@
 
 # %% auto #0
 __all__ = ['MAX_FITTED', 'SCALE_FLOOR', 'POOR_RATIO', 'GOOD_RATIO', 'FINE_RATIO', 'CORRECTIONS', 'UPDATES', 'FIRST_DAMPING',
-           'LEAST_DAMPING', 'MOST_DAMPING', 'VALUE_PRECISION', 'GAP_PRECISION', 'PACE_SPAN', 'PACE_REPEATS',
-           'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'LEAST_ERROR', 'HEAVY', 'WIDE',
-           'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Iterate', 'Stepper', 'LevenbergMarquardt',
-           'linearisation', 'provisional', 'linearise', 'Inverse', 'invert', 'Uncertainty', 'uncertainty']
+           'LEAST_DAMPING', 'MOST_DAMPING', 'VALUE_PRECISION', 'GAP_PRECISION', 'PACE_SPAN', 'PACE_REPEATS', 'INFLATED',
+           'NO_DAMPING', 'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'REACH', 'STRAIGHT',
+           'LEAST_ERROR', 'HEAVY', 'WIDE', 'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Iterate',
+           'Stepper', 'LevenbergMarquardt', 'linearisation', 'provisional', 'as_matrix', 'parallel_columns',
+           'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty', 'uncertainty']
 
 # %% ../../nbs/search/25_gauss_newton.ipynb #c3982d22
 import math
@@ -21,7 +22,8 @@ from ..core.box import Matrix, Vector
 from ..core.space import Space
 from .differences import EPS, LONGEST_STEP, finite, forward
 from dsz_lit.search.jacobian import (
-    SIZE_OF_ZERO, ResidualTracker, accurate_columns, cell_widths, norm, parameter_sizes,
+    SIZE_OF_ZERO, Derivative, ResidualTracker, accurate_columns, cell_widths, measure_columns, norm,
+    parameter_sizes,
 )
 from .protocol import Asks, Fitting, Linearisation, Mask, Task
 
@@ -88,9 +90,11 @@ class Iterate:
     J: Matrix
     _size: Vector | None
 
-    def __init__(self, tracker: ResidualTracker, x: Vector, F: Vector, roughness: float) -> None:
-        self.tracker, self.task, self.m, self.roughness = tracker, tracker.task, tracker.m, roughness
+    def __init__(self, tracker: ResidualTracker, x: Vector, F: Vector, reach: Vector) -> None:
+        self.tracker, self.task, self.m = tracker, tracker.task, tracker.m
+        self.roughness, self.reach = EPS, reach  # η, and how far the model is straight along each axis
         self.real = self.task.space.levels[tracker.axes] == 0
+        self.fine = self.real & (tracker.grains == 0)  # The variables that need no rounding
         self.lengths, self.remembered = np.zeros(len(x)), np.zeros(len(x))  # Of the columns of J
         self.penalty, self.weights = 0.0, np.empty(0)  # μ, and what turns a violation into a distance
         self.move(x, F)
@@ -109,15 +113,18 @@ class Iterate:
         return parameter_sizes(self.task.space, self.tracker.whole(x))[self.tracker.axes]
 
     def scale(self, size: Vector) -> float:
-        return max(math.sqrt(self.f), norm(self.lengths * size))
+        return max(math.sqrt(self.f), norm(self.lengths * np.minimum(size, self.reach)))
 
     def differences(self, x: Vector, size: Vector, power: float = 1 / 2) -> Vector:
         "The steps h, made longer where the error, or the rounding of `x`, would hide them."
         felt = 1e-3 * self.scale(size) / self.lengths if self.lengths.any() else 0
-        size = np.maximum(size, np.fmin(felt, max(SIZE_OF_ZERO, self.roughness ** (1 / 3))))
+        least = np.fmin(felt, max(SIZE_OF_ZERO, self.roughness ** (1 / 3)))
+        size = np.maximum(np.minimum(size, self.reach), least)
         h = np.minimum(2 * size * (self.roughness + EPS * x / size) ** power, LONGEST_STEP)
-        if self.real.all():
+        h[self.reach == math.inf] = LONGEST_STEP
+        if self.fine.all():
             return h
+        h = self.tracker.whole_grains(h)
         return np.where(self.real, h, cell_widths(self.task.space, self.tracker.whole(x))[self.tracker.axes])
 
     def use(self, J: Matrix) -> None:
@@ -133,9 +140,9 @@ class Iterate:
             self.penalty = 4 * norm(self.r @ J[: self.m])
 
     def factorise(self, J: Matrix) -> None:
-        self.J, real, shape = J, self.real, (self.m, self.tracker.inequalities)
+        self.J, fine, shape = J, self.fine, (self.m, self.tracker.inequalities)
         self.model = Subproblem(self.x, J, self.D, *shape)
-        self.real_model = None if real.all() else Subproblem(self.x[real], J[:, real], self.D[real], *shape)
+        self.fine_model = None if fine.all() else Subproblem(self.x[fine], J[:, fine], self.D[fine], *shape)
 
     def distance(self, F: Vector) -> float:
         "v."
@@ -147,12 +154,11 @@ class Iterate:
     def step(self, F: Vector, damping: float) -> Vector:
         "The step, were the row here `F`. Integers move only if that promises more than holding them."
         p = self.model.step(F, damping)
-        if not self.real_model:
+        if not self.fine_model:
             return p
-        snapped = self.task.snap(self.tracker.whole(self.x + p))[self.tracker.axes]
-        steps = np.zeros(len(p)), np.where(self.real, 0, snapped - self.x)
+        steps = np.zeros(len(p)), np.where(self.fine, 0, self.tracker.snap(self.x + p) - self.x)
         for q in steps:
-            q[self.real] = self.real_model.step(F + self.J @ q, damping)
+            q[self.fine] = self.fine_model.step(F + self.J @ q, damping)
         return min(steps, key=lambda q: self.merit(F + self.J @ q))
 
     def promise(self, p: Vector) -> float:
@@ -185,7 +191,7 @@ class Stepper(Iterate):
 
     def measure(self) -> Asks[None]:
         h, self.due = self.differences(self.x, self.size) if self.due is None else self.due, None
-        J = yield from forward(self.tracker, self.x, self.F, h)
+        J = (yield from forward(self.tracker, self.x, self.F, h)) if len(h) else np.empty((0, len(self.F)))
         self.use(np.where(np.abs(J) < 1e150, J, 0).T)  # Larger ones could not be squared
         self.updates, self.measured = 0, (self.x, self.J)
 
@@ -248,6 +254,7 @@ PACE_SPAN, PACE_REPEATS = (
     3,
     10,
 )  # In Jacobians; and how many such spans it may still take
+INFLATED, NO_DAMPING = 1e12, 1e-28  # Of a variance in such a valley, and the damping for a step along it
 ALLOWANCE = 200  # Evaluations for each variable, and for two more
 
 
@@ -277,6 +284,8 @@ class LevenbergMarquardt(Stepper):
         "One trial, or one Jacobian. True if a measured Jacobian leaves nothing to try."
         least = max(VALUE_PRECISION * self.f, self.noise) if self.feasible else 0
         enough = max(least, GAP_PRECISION * self.task.lag(self.f)) if self.feasible else 0
+        if not self.failures and self.only_valley_left(enough):
+            self.damping = NO_DAMPING
         promise = self.promise(p := self.step(self.F, self.damping))
         if promise > enough or self.promise(self.step(self.F, LEAST_DAMPING)) > enough:
             while promise <= least and self.damping > LEAST_DAMPING and not self.failures:
@@ -290,6 +299,13 @@ class LevenbergMarquardt(Stepper):
             return True
         yield from self.measure()
         return False
+
+    def only_valley_left(self, enough: float) -> bool:
+        "Does nearly all that is left to gain lie along a valley which the slightest damping hides?"
+        if not np.isinf(self.reach).any():
+            return False
+        damped, undamped = (self.promise(self.step(self.F, each)) for each in (100 / INFLATED, NO_DAMPING))
+        return undamped > max(10 * damped, enough)
 
     def judge(self, earlier: float) -> bool | None:
         "True if f has stopped falling since it was `earlier`, False if it falls too slowly, or else None."
@@ -314,7 +330,9 @@ EXACT_WITHIN, ONLY_ROUNDING = 30, 1e-10  # Times ε; and the largest η that can
 def linearisation(at: Iterate, J: Matrix, errors: Vector) -> Linearisation:
     tracker, m = at.tracker, at.m
     R, normals = np.asarray(np.linalg.qr(J[:m], mode="r")), J[m + tracker.inequalities :].copy()
-    return Linearisation(tracker.whole(at.x), at.f, tracker.axes, R, errors, normals, m, 3 * at.noise)
+    only_real = m % 2 == 0 and not at.r[1::2].any() and not J[1:m:2].any()  # Though typed as complex
+    count = m // 2 if only_real else m
+    return Linearisation(tracker.whole(at.x), at.f, tracker.axes, R, errors, normals, count, 3 * at.noise)
 
 
 def provisional(descent: Stepper) -> Linearisation | None:
@@ -326,25 +344,55 @@ def provisional(descent: Stepper) -> Linearisation | None:
     curvature = np.where(descent.real, 3 * h / size, 1) * descent.lengths
     return linearisation(descent, J, 2 * descent.error / h + curvature)
 
+# %% ../../nbs/search/25_gauss_newton.ipynb #e3655357
+REACH, STRAIGHT = 30, 1e-11  # The second is a relative error at the longest step
+
+
+def as_matrix(at: Iterate, columns: list[Derivative]) -> tuple[Matrix, Vector]:
+    "J, and the errors δ of its columns, which are at least those of rounding."
+    J = np.array([column.slope for column in columns]).reshape(-1, len(at.F)).T
+    return J, np.array([max(column.error, 3 * EPS * at.scale(at.size) / column.step) for column in columns])
+
+
+def parallel_columns(at: Iterate, columns: list[Derivative]) -> tuple[bool, bool]:
+    "Are some of the usable columns parallel as far as we can tell? And are some only just apart?"
+    J, errors = as_matrix(at, columns)
+    lengths = np.linalg.norm(J[: at.m], axis=0)
+    C, _, rank = invert(J[: at.m], errors, np.empty((0, len(columns))))
+    return rank < np.count_nonzero(errors < USABLE * lengths), bool((np.diag(C) * lengths**2 > INFLATED).any())
+
+
+def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
+    "The accurate columns at `at`, which learns its reach from them."
+    columns = yield from accurate_columns(at.tracker, at.x, at.F, at.differences(at.x, at.size, power=1 / 3))
+    for i, column in enumerate(columns):
+        if at.real[i] and column.relative_error < USABLE and not column.rough:
+            at.reach[i] = min(REACH * column.length * column.step**2 / column.second, 1)
+    if any(parallel_columns(at, columns)):
+        longest = yield from measure_columns(at.tracker, at.x, at.F, np.full(len(at.x), LONGEST_STEP), at.real)
+        straight = {i: column for i, column in longest.items() if column.relative_error < STRAIGHT}
+        columns = [straight.get(i, column) for i, column in enumerate(columns)]
+        if parallel_columns(at, columns)[1]:
+            at.reach[[*straight]] = math.inf
+    return columns
+
 
 def linearise(descent: Stepper) -> Asks[Linearisation]:
     "Give `descent` an accurate Jacobian, and with it a new measure of the roughness."
-    h = descent.differences(descent.x, descent.size, power=1 / 3)
-    columns = yield from accurate_columns(descent.tracker, descent.x, descent.F, h)
+    columns = yield from sharpest_columns(descent)
+    J, errors = as_matrix(descent, columns)
     usable = [c for c, real in zip(columns, descent.real, strict=True) if real and c.relative_error < USABLE]
     scale = descent.scale(descent.size)
     if usable:
         third = max((c.third for c in usable if c.rough), default=min(c.third for c in usable))
         descent.roughness = max(EPS, third / math.sqrt(20) / scale) if scale else EPS
-    J = np.array([column.slope for column in columns]).reshape(-1, len(descent.F)).T
     descent.use(J)
     descent.updates, descent.failures, descent.measured = 0, 0, (descent.x, J)
     exact = descent.feasible and norm(descent.r) <= EXACT_WITHIN * min(descent.error, ONLY_ROUNDING * scale)
-    found = linearisation(descent, J, np.array([column.error for column in columns]))
-    return found._replace(accurate=True, exact=exact)
+    return linearisation(descent, J, errors)._replace(accurate=True, exact=exact)
 
 # %% ../../nbs/search/25_gauss_newton.ipynb #2412584f
-LEAST_ERROR = 1e-9  # Of a column, however smooth it looked
+LEAST_ERROR = 1e-14  # Of a singular value, beside the largest
 HEAVY = 1e6  # The weight of an equality
 
 
@@ -359,11 +407,11 @@ def invert(R: Matrix, errors: Vector, normals: Matrix) -> Inverse:
     lengths, k = np.linalg.norm(R, axis=0), R.shape[1]
     usable = errors < USABLE * lengths
     scales = np.where(usable, lengths, lengths.max(initial=0) or 1)
-    delta, N = np.where(usable, np.maximum(errors / scales, LEAST_ERROR), 0), normals / scales
+    delta, N = np.where(usable, errors / scales, 0), normals / scales
     N = N[N.any(axis=1)] / np.linalg.norm(N[N.any(axis=1)], axis=1, keepdims=True)
     stacked = np.vstack([usable * R / scales, HEAVY * N, np.zeros((k, k))])
     _, S, Vt = np.linalg.svd(stacked, full_matrices=False)
-    doubts = np.maximum(np.linalg.norm(Vt * delta, axis=1), LEAST_ERROR)
+    doubts = np.maximum(np.linalg.norm(Vt * delta, axis=1), LEAST_ERROR * S.max(initial=1))
     is_flat = 3 * doubts >= S
     W, flat = Vt[~is_flat] / S[~is_flat, None], Vt[is_flat].T @ Vt[is_flat]
     leak = 3 * doubts[is_flat].max(initial=0) * np.linalg.norm(W, axis=0)  # What errors alone could give
@@ -400,10 +448,9 @@ def uncertainty(space: Space, known: Linearisation, f: float, absolute: bool) ->
         moving[moving] = ~picked
     indices = np.flatnonzero(known.axes)[moving]
     correlated = np.abs(C) > CORRELATED * np.outer(stderr, stderr)
-    loose = ~free & (stderr > WIDE)
-    loose |= (
-        ~free & correlated[loose].any(axis=0) & (stderr > parameter_sizes(space, known.point)[indices] / 2)
-    )
+    vague = ~free & (stderr > parameter_sizes(space, known.point, most=math.inf)[indices] / 2)
+    loose = vague & (stderr > WIDE)
+    loose |= vague & correlated[loose].any(axis=0)
     linked = np.abs(flat) > 0.01 * np.sqrt(np.outer(np.diag(flat), np.diag(flat)))
     labels = connected_components(linked | (correlated & np.outer(loose, loose)))[1]
     groups = [indices[labels == label].tolist() for label in np.unique(labels[free | loose])]

@@ -127,6 +127,7 @@ class Task:
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
     residuals: Residuals | None = None  # In a fit
     linearisation: Linearisation | None = None  # The latest that a search reported
+    switched_off: float = math.inf  # The best f at which a descent ended with a part of the model idle
 
     @property
     def n(self) -> int:
