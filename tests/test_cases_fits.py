@@ -8,10 +8,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import curve_fit, root
 
-from dsz_lit import fit
+from dsz_lit import Choice, Real, fit, load, minimize
 
 T = np.linspace(0, 10, 40)
 NOISE = np.random.default_rng(0).standard_normal(40)
@@ -198,3 +200,132 @@ def test_dates_are_drawn_as_dates(days):
     top, bottom = fit(lambda days, *b: decay(T, *b), days, Y, BOUNDS, **QUICK).plot()
     for drawn in *top.lines, bottom.lines[0]:
         assert drawn.get_xydata()[:, 0] == approx((DAYS - pd.Timestamp(0)).days.to_numpy())
+
+
+# The stop
+
+
+def peak(x, height, centre, width, level=0, slope=0):
+    return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + level + slope * x
+
+
+def test_descents_that_all_miss_a_peak_confirm_nothing():
+    x = np.linspace(0, 100, 400)
+    y = peak(x, 4, 63, 1.5, 10, 0.05) + np.random.default_rng(12).normal(0, 0.3, 400)
+    bounds = [(0, 100), (0, 100), (0.1, 30), (-100, 100), (-5, 5)]
+    for seed in range(6):  # The target saves the cost of confirming the peak, and hinders no false claim
+        assert fit(peak, x, y, bounds, target=36, rng=seed).x[1] == approx(63, abs=0.5)
+
+
+def test_one_of_many_wrong_frequencies_is_not_confirmed(monkeypatch):
+    monkeypatch.setattr("dsz_lit.search.confirmation.LONG", 100)  # The same rule, in a shorter run
+    monkeypatch.setattr("dsz_lit.search.confirmation.MOST_LONG_SEARCHES", 20)
+    monkeypatch.setattr("dsz_lit.search.confirmation.SLOW", 100)
+    t = np.sort(np.random.default_rng(1).uniform(0, 40, 40))
+    result = fit(lambda t, f: 0.3 * np.sin(f * t), t, NOISE, [(0, 6)], max_evals=2000, rng=0)
+    assert not result.success and "so many minima" in result.message
+
+
+@pytest.mark.parametrize(("slope", "kind"), [(0, "flat"), (2, "line")])
+def test_an_option_without_parameters(slope, kind):
+    bounds = {"kind": Choice(["flat", "line"]), "a": Real(1, 5, when={"kind": ["line"]})}
+    result = fit(lambda t, kind, a=0: a * t, T, slope * T + NOISE, bounds, rng=0)
+    assert result.success and result.x["kind"] == kind
+
+
+# Units and offsets
+
+
+def lorentzian(x, height, centre, width, level):
+    return height / (1 + ((x - centre) / width) ** 2) + level
+
+
+@pytest.mark.parametrize(
+    ("model", "offset", "width", "reach"),
+    [(peak, 1.7e9, 3e-3, 0.1), (peak, 1.7e9, 3e-3, 1), (lorentzian, 2e7, 1, 3000), (peak, 2e7, 1, 2e7)],
+)
+def test_a_peak_far_from_zero_has_the_errors_of_one_at_zero(model, offset, width, reach, tmp_path):
+    x = offset + width * (T - 5)
+    y = model(x - offset, 2, 0, width, 1) + 0.05 * NOISE
+    _, covariance = curve_fit(model, x - offset, y, [2, width / 9, width, 1])
+    bounds = [(0, 10), (offset - reach, offset + reach), (width / 10, 10 * width), (-5, 5)]
+    start = [1, offset + width, 2 * width, 0]
+    result = fit(model, x, y, bounds, x0=start, max_evals=250, checkpoint=tmp_path / "a", rng=0)
+    assert result.stderr == approx(np.sqrt(np.diag(covariance)), rel=1e-3) and not result.undetermined
+    assert load(tmp_path / "a").stderr == approx(result.stderr, rel=1e-6)
+
+
+def test_an_error_that_the_floats_cannot_resolve():
+    x = 1.7e9 + 1e-6 * T
+    y = peak(x, 2, x[20], 1e-6) + 0.01 * NOISE
+    result = fit(lambda x, h, c: peak(x, h, c, 1e-6), x, y, [(0, 9), (x[0], x[-1])], **QUICK)
+    assert np.isnan(result.stderr[1]) and "Floating point cannot resolve the error of c" in result.message
+
+
+@pytest.mark.parametrize("seconds", [1, 10])
+def test_a_line_through_unix_times(seconds):
+    t = 1.7e9 + seconds * T / 10
+    y = 2 * (t - t[0]) + 0.05 * NOISE
+    (slope, _), covariance = np.polyfit(t - t.mean(), y, 1, cov=True)
+    result = fit(line, t, y, [(-10, 10), (-1e11, 1e11)], rng=0)
+    assert result.success and not result.undetermined
+    assert result.stderr[0] == approx(np.sqrt(covariance[0, 0]), rel=1e-3)
+    assert result.x[0] == approx(slope, abs=0.1 * result.stderr[0])
+
+
+UNITS = st.integers(-12, 12).map(lambda power: 10.0**power)
+OFFSETS = st.sampled_from([0, 1, -30, 1e3, -1e5, 1e7, 1e9])  # In those units
+SEEDED = settings(max_examples=6, deadline=None, derandomize=True, database=None)
+BUMP = peak(T, 2, 4, 1.5, 1) + 0.05 * NOISE
+
+
+@SEEDED
+@given(UNITS, OFFSETS, UNITS, OFFSETS)
+def test_a_peak_in_any_units(x_unit, x_offset, y_unit, y_offset):
+    best, covariance = curve_fit(peak, T, BUMP, [2, 4, 1.5, 1])
+    unit, offset = np.array([y_unit, x_unit, x_unit, y_unit]), np.array([0, x_offset, 0, y_offset])
+    bounds = (np.array([[0, 0, 0.5, -5], [10, 10, 5, 5]]) + offset) * unit
+    result = fit(peak, (T + x_offset) * x_unit, (BUMP + y_offset) * y_unit, bounds, rng=0)
+    stderr = np.sqrt(np.diag(covariance))
+    assert result.success and not result.undetermined and result.stderr / unit == approx(stderr, rel=1e-3)
+    assert (np.abs(result.x / unit - offset - best) < 0.1 * stderr).all()
+
+
+@SEEDED
+@given(UNITS, OFFSETS, UNITS, st.booleans())
+def test_residuals_of_a_line_in_any_units(x_unit, x_offset, y_unit, product):
+    x, y = (T + x_offset) * x_unit, (2 * T + NOISE) * y_unit
+    most = np.array([9 * y_unit / x_unit, 9 * y_unit * (1 + abs(x_offset))])
+    bounds = [*zip(-most, most, strict=True), (1, 1 + product)]
+    result = minimize(lambda b: y - b[0] * b[2] * x - b[1], bounds, residuals=True, rng=0)
+    (slope, _), covariance = np.polyfit(T, 2 * T + NOISE, 1, cov=True)
+    stderr = np.sqrt(covariance[0, 0])
+    assert result.success and result.undetermined == [0, 2] * product
+    assert result.x[0] * result.x[2] * x_unit / y_unit == approx(slope, abs=0.1 * stderr)
+    assert result.stderr[0] * x_unit / y_unit == approx(np.inf if product else stderr, rel=1e-3)
+
+
+# What the message says of the errors
+
+
+def test_real_residuals_typed_as_complex():
+    assert_as_curve_fit(minimize(lambda b: Y - decay(T, *b) + 0j, BOUNDS, residuals=True, **QUICK))
+
+
+def test_bounds_narrower_than_the_error():
+    rate = curve_fit(decay, T, Y)[0][1]
+    result = fit(decay, T, Y, [(0, 100), (rate - 0.003, rate + 0.003), (-10, 10)], **QUICK)
+    assert_as_curve_fit(result)
+    assert "For k, the bounds are narrower than the error" in result.message
+    assert "do not fix" not in result.message and not result.undetermined
+
+
+@pytest.mark.parametrize("start", [0, 1.7e9])
+def test_a_step_lies_between_two_data_points(start, tmp_path):
+    t = start + np.arange(40) / 4
+    y = 2 * (t > start + 4.1) + 0.05 * NOISE
+    bounds = {"h": (0, 10), "c": (t[0], t[-1])}
+    result = fit(lambda t, h, c: h * (t > c), t, y, bounds, max_evals=600, checkpoint=tmp_path / "a", rng=0)
+    assert f"c lies between {t[16]} and {t[17]}." in result.message and "do not fix" not in result.message
+    for each in result, load(tmp_path / "a"):
+        assert not each.undetermined and np.isnan(each.stderr["c"]) and 0 < each.stderr["h"] < 0.02

@@ -4,9 +4,10 @@
 
 # %% auto #0
 __all__ = ['RISK', 'MOST_SEARCHES', 'MOST_LONG_SEARCHES', 'LONG', 'HIGH', 'NEIGHBOURS', 'MIN_PAIRS', 'MAX_NUMBERS', 'ROUGH',
-           'BY_CHANCE', 'TO_AGREE', 'TO_AGREE_SLOWLY', 'SLOW', 'TO_SETTLE', 'SUSPECT_REPEATS', 'SMALL_SPACE',
-           'HEAD_START', 'ruled_out', 'same_value', 'searches_needed', 'count_strays', 'contrast', 'neighbours',
-           'is_flat', 'roughness', 'part_missing', 'Found', 'Others', 'Evidence', 'head_start', 'Tally', 'Confirmation']
+           'BY_CHANCE', 'LEAST_IF_OFF', 'TO_AGREE', 'TO_AGREE_SLOWLY', 'SLOW', 'TO_SETTLE', 'SUSPECT_REPEATS',
+           'SMALL_SPACE', 'HEAD_START', 'ruled_out', 'same_value', 'searches_needed', 'count_strays', 'contrast',
+           'neighbours', 'is_flat', 'roughness', 'stands_out', 'Found', 'Others', 'Evidence', 'head_start', 'is_bare',
+           'Tally', 'Confirmation']
 
 # %% ../../nbs/search/81_confirmation.ipynb #8f4c0d78
 import math
@@ -18,6 +19,7 @@ import numpy as np
 
 from ..core.box import Vector
 from ..core.evaluations import Evaluation, Rank
+from .gauss_newton import can_fit
 from .minima import APART, MAX_LISTED, Place, Places
 from .protocol import Stage, Task
 
@@ -110,14 +112,13 @@ def roughness(task: Task) -> float:
     return gap if gap > ROUGH * np.median(a) else 0.0
 
 # %% ../../nbs/search/81_confirmation.ipynb #8c7cc9ce
-BY_CHANCE = 25
+BY_CHANCE, LEAST_IF_OFF = 25, 100
 
 
-def part_missing(task: Task) -> bool:
-    "Is the best fit no better, beyond chance, than one in which a part of the model does nothing?"
-    if not (known := task.linearisation):
-        return False
-    return task.switched_off <= task.best.f * (1 + BY_CHANCE / known.m)
+def stands_out(task: Task, f: float) -> bool:
+    "Is the best value below `f` by more than chance? Only a fit can tell that it is not."
+    known = task.linearisation
+    return not known or f > task.best.f * (1 + BY_CHANCE / known.m)
 
 # %% ../../nbs/search/81_confirmation.ipynb #9b11eeac
 TO_AGREE = searches_needed(1)
@@ -167,6 +168,11 @@ def head_start(task: Task, first: float, end: Evaluation) -> bool:
     return first - end.f <= HEAD_START * abs(end.f) or moved < NEIGHBOURS
 
 
+def is_bare(task: Task, point: Vector) -> bool:
+    "Is it an option of a fit that has no parameters? A search that stays there is on no plateau."
+    return can_fit(task) and not (task.space.active(point) & ~task.space.unordered).any()
+
+
 class Tally:
     "The ends of the searches."
 
@@ -187,6 +193,7 @@ class Tally:
     def add(self, first: Rank, end: Evaluation, independent: bool, warped: bool) -> None:
         "Take note of a search, the best of whose first points had the rank `first`."
         best, gained = self.task.recommended, first != end.rank
+        gained |= independent and is_bare(self.task, end.point)
         if not independent and not (gained and self.same(end, best)):
             return  # It began near known points, so it can only show another place with the best value
         self.changes, self._others = self.changes + 1, None
@@ -283,12 +290,15 @@ class Confirmation(Tally):
     @property
     def needed(self) -> int:
         "How many searches the minima found so far call for."
-        if self.task.best.violation:
+        task = self.task
+        if task.best.violation:
             return 0
-        if (w := self.basins) == 1 and not part_missing(self.task):
-            return 0
-        ceiling = MOST_LONG_SEARCHES if self.spent > LONG * self.task.n else MOST_SEARCHES
-        return ceiling if part_missing(self.task) else min(searches_needed(w), ceiling)
+        least = 0 if stands_out(task, task.switched_off) else LEAST_IF_OFF
+        if (w := self.basins) == 1:
+            return least
+        clear = all(stands_out(task, found.f) for found in self.others.worse[:1])
+        ceiling = MOST_LONG_SEARCHES if clear and self.spent > LONG * task.n else MOST_SEARCHES
+        return max(least, min(searches_needed(w), ceiling))
 
     @property
     def wants_repeat(self) -> bool:

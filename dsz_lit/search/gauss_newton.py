@@ -7,8 +7,8 @@ __all__ = ['MAX_FITTED', 'SCALE_FLOOR', 'POOR_RATIO', 'GOOD_RATIO', 'FINE_RATIO'
            'LEAST_DAMPING', 'MOST_DAMPING', 'VALUE_PRECISION', 'GAP_PRECISION', 'PACE_SPAN', 'PACE_REPEATS', 'INFLATED',
            'NO_DAMPING', 'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'REACH', 'STRAIGHT',
            'LEAST_ERROR', 'HEAVY', 'WIDE', 'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Iterate',
-           'Stepper', 'LevenbergMarquardt', 'linearisation', 'provisional', 'as_matrix', 'parallel_columns',
-           'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty', 'uncertainty']
+           'Stepper', 'LevenbergMarquardt', 'only_typed_complex', 'linearisation', 'provisional', 'as_matrix',
+           'parallel_columns', 'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty', 'uncertainty']
 
 # %% ../../nbs/search/25_gauss_newton.ipynb #c3982d22
 import math
@@ -327,11 +327,15 @@ NEARBY = 0.1  # Of the scale of the residuals
 EXACT_WITHIN, ONLY_ROUNDING = 30, 1e-10  # Times ε; and the largest η that can pass for rounding
 
 
+def only_typed_complex(rows: Matrix) -> bool:
+    "Is every second row mere rounding? Such imaginary parts are no data, and give no degrees of freedom."
+    return len(rows) % 2 == 0 and norm(rows[1::2]) <= 1e-6 * norm(rows)
+
+
 def linearisation(at: Iterate, J: Matrix, errors: Vector) -> Linearisation:
     tracker, m = at.tracker, at.m
     R, normals = np.asarray(np.linalg.qr(J[:m], mode="r")), J[m + tracker.inequalities :].copy()
-    only_real = m % 2 == 0 and not at.r[1::2].any() and not J[1:m:2].any()  # Though typed as complex
-    count = m // 2 if only_real else m
+    count = m // 2 if only_typed_complex(at.r) and only_typed_complex(J[:m]) else m
     return Linearisation(tracker.whole(at.x), at.f, tracker.axes, R, errors, normals, count, 3 * at.noise)
 
 
@@ -359,7 +363,8 @@ def parallel_columns(at: Iterate, columns: list[Derivative]) -> tuple[bool, bool
     J, errors = as_matrix(at, columns)
     lengths = np.linalg.norm(J[: at.m], axis=0)
     C, _, rank = invert(J[: at.m], errors, np.empty((0, len(columns))))
-    return rank < np.count_nonzero(errors < USABLE * lengths), bool((np.diag(C) * lengths**2 > INFLATED).any())
+    usable, inflation = errors < USABLE * lengths, np.diag(C) * lengths**2
+    return rank < int(usable.sum()), bool((inflation > INFLATED).any())
 
 
 def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
@@ -369,7 +374,8 @@ def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
         if at.real[i] and column.relative_error < USABLE and not column.rough:
             at.reach[i] = min(REACH * column.length * column.step**2 / column.second, 1)
     if any(parallel_columns(at, columns)):
-        longest = yield from measure_columns(at.tracker, at.x, at.F, np.full(len(at.x), LONGEST_STEP), at.real)
+        h = np.full(len(at.x), LONGEST_STEP)
+        longest = yield from measure_columns(at.tracker, at.x, at.F, h, at.real)
         straight = {i: column for i, column in longest.items() if column.relative_error < STRAIGHT}
         columns = [straight.get(i, column) for i, column in enumerate(columns)]
         if parallel_columns(at, columns)[1]:
