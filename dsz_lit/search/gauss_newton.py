@@ -358,13 +358,13 @@ def as_matrix(at: Iterate, columns: list[Derivative]) -> tuple[Matrix, Vector]:
     return J, np.array([max(column.error, 3 * EPS * at.scale(at.size) / column.step) for column in columns])
 
 
-def parallel_columns(at: Iterate, columns: list[Derivative]) -> tuple[bool, bool]:
-    "Are some of the usable columns parallel as far as we can tell? And are some only just apart?"
+def parallel_columns(at: Iterate, columns: list[Derivative]) -> tuple[bool, set[int]]:
+    "Are some of the usable columns parallel as far as we can tell? And which are only just apart?"
     J, errors = as_matrix(at, columns)
     lengths = np.linalg.norm(J[: at.m], axis=0)
     C, _, rank = invert(J[: at.m], errors, np.empty((0, len(columns))))
     usable, inflation = errors < USABLE * lengths, np.diag(C) * lengths**2
-    return rank < int(usable.sum()), bool((inflation > INFLATED).any())
+    return rank < int(usable.sum()), set(np.flatnonzero(inflation > INFLATED).tolist())
 
 
 def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
@@ -377,9 +377,10 @@ def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
         h = np.full(len(at.x), LONGEST_STEP)
         longest = yield from measure_columns(at.tracker, at.x, at.F, h, at.real)
         straight = {i: column for i, column in longest.items() if column.relative_error < STRAIGHT}
-        columns = [straight.get(i, column) for i, column in enumerate(columns)]
-        if parallel_columns(at, columns)[1]:
-            at.reach[[*straight]] = math.inf
+        for i, column in straight.items():  # The roughness that the shorter step met is still there
+            columns[i] = column._replace(error=max(column.error, columns[i].third / column.step))
+        if (in_valley := parallel_columns(at, columns)[1]) <= straight.keys():
+            at.reach[[*in_valley]] = math.inf
     return columns
 
 
