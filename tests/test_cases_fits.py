@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import curve_fit, root
@@ -293,6 +293,7 @@ def test_a_peak_in_any_units(x_unit, x_offset, y_unit, y_offset):
 
 @SEEDED
 @given(UNITS, OFFSETS, UNITS, st.booleans())
+@example(1e-6, 1e9, 1e6, False)
 def test_residuals_of_a_line_in_any_units(x_unit, x_offset, y_unit, product):
     x, y = (T + x_offset) * x_unit, (2 * T + NOISE) * y_unit
     most = np.array([9 * y_unit / x_unit, 9 * y_unit * (1 + abs(x_offset))])
