@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     from .paper.theoretical import theoretical_model
     from .solver.fit import fit
     from .solver.minimize import minimize
-    from .solver.optimizer import Optimizer, load
+    from .solver.optimizer import Optimizer
     from .solver.optuna_sampler import OptunaSampler as OptunaSampler
+    from .solver.resume import load
     from .solver.scipy_method import scipy_method
 
 __version__ = "0.2.0"
@@ -30,7 +31,7 @@ _HOMES = {
     "minimize": "solver.minimize",
     "fit": "solver.fit",
     "Optimizer": "solver.optimizer",
-    "load": "solver.optimizer",
+    "load": "solver.resume",
     "scipy_method": "solver.scipy_method",
     "OptunaSampler": "solver.optuna_sampler",  # Not in __all__: `import *` must work without Optuna
     "Result": "core.result",

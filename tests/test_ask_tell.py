@@ -15,6 +15,9 @@ from ordinary import Optimizer
 from scipy.optimize import NonlinearConstraint, rosen
 
 from dsz_lit import Choice, Integer, Permutation, load
+from dsz_lit.core.evaluations import tabulate
+from dsz_lit.solver.run import chosen_elsewhere, rebuild
+from dsz_lit.solver.settings import read_settings
 
 SQUARE = [(-1, 1), (-1, 1)]
 
@@ -211,8 +214,8 @@ def test_reopening_at_every_step_changes_nothing(tmp_path, noisy):
 
 
 def test_points_chosen_elsewhere_are_not_asked_again():
-    with Optimizer([(0, 3)], integrality=True, rng=0) as opt:
-        opt.expect(np.array([[1.0], [2.0]]))
-        assert sorted(opt.ask(4).ravel()) == [0, 3]
-        opt.tell([[2.0]], [5.0])
-        assert sorted(opt.pending.ravel()) == [0, 1, 3]
+    settings = read_settings([(0, 3)], integrality=True, rng=0, by_hand=True)
+    with rebuild(settings, [chosen_elsewhere(np.array([[1.0], [2.0]]))]) as run:
+        assert sorted(run.ask(4).rows.ravel()) == [0, 3]
+        run.tell(tabulate(np.array([[2.0]]), [5.0]))
+        assert sorted(run.log.pending_rows().ravel()) == [0, 1, 3]

@@ -18,6 +18,7 @@ from ordinary import Optimizer, minimize
 from scipy.optimize import rosen
 
 from dsz_lit import load
+from dsz_lit.core.history import History
 from dsz_lit.solver import checkpoint_file
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource limits")
@@ -249,8 +250,8 @@ def test_a_run_that_ends_before_the_next_check_still_notices(how, tmp_path, monk
 
 
 @posix
-def test_a_file_too_large_for_a_copy_is_written_again_unless_overwritten(vigilant, tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint_file, "MAX_COPY", 1000)
+def test_a_file_too_large_for_the_log_is_written_again_unless_overwritten(vigilant, tmp_path, monkeypatch):
+    monkeypatch.setattr(History.__init__, "__defaults__", (None, False, 30))  # It keeps ten points
     path = tmp_path / "run.jsonl"
     assert disturbed_run(path, DISTURBANCES["replaced by an older copy"]).history == load(path).history
     with pytest.raises(OSError, match="was overwritten") as caught:

@@ -93,7 +93,7 @@ def test_a_program_is_minimised_as_an_expensive_function_and_resumes(solve):
     solve(f"{line} --max-evals 4")
     answer = solve(f"{line} --max-evals 400 --target 1e-4")
     assert answer["x"] == pytest.approx({"speed": 3, "angle": 4}, abs=0.01)
-    assert len(Path("calls").read_text()) == answer["nfev"] > 4
+    assert len(Path("calls").read_text()) - 1 == answer["nfev"] > 4  # One call checks the program
     assert "model" in load("run.jsonl").history.searches
 
 

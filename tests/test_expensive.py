@@ -299,7 +299,7 @@ def test_points_told_from_outside_teach_the_models_their_true_places():
     past = np.column_stack([np.cos(angles), np.sin(angles)]) * (1.5 + angles[:, None] % 3 / 2)
     with Optimizer(SQUARE, rng=0) as optimizer:
         optimizer.tell(past, s(past.T))
-        assert np.allclose(model_search.data_of(optimizer.task).X, (past + 1) / 2)
+        assert np.allclose(model_search.data_of(optimizer._run.task).X, (past + 1) / 2)
         for _ in range(2):
             optimizer.tell(points := optimizer.ask(3), s(points.T))
     assert optimizer.result.fun < 0.01

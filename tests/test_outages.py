@@ -43,12 +43,12 @@ def test_an_outage_ends_the_run_and_its_points_are_taken_up_again(path, capsys):
 
     fun = Watched()
     second = minimize(fun, checkpoint=path, retry_failures=True, **GRID)
-    assert np.array_equal(fun.points[:55], first.history.points[5:]) and len(fun.points) == 95
+    assert np.array_equal(fun.points[1:56], first.history.points[5:]) and len(fun.points) == 1 + 95
     assert (second.status, second.success, second.nfev, second.failures) == (Status.EXHAUSTED, True, 100, 0)
     assert "the 55 that failed" in capsys.readouterr().err and load(path).history == second.history
 
     text = path.read_bytes()
-    assert minimize(never, checkpoint=path, retry_failures=True, **GRID).history == second.history
+    assert minimize(s, checkpoint=path, retry_failures=True, **GRID).history == second.history
     assert path.read_bytes() == text and "differ" not in capsys.readouterr().err
 
 
@@ -88,8 +88,8 @@ def test_a_region_that_fails_does_not_end_a_run(share, seed):
 def test_a_retry_has_the_budget_of_the_failures_and_can_be_cut_short(options, path, capsys):
     call = {"bounds": SQUARE, "on_error": "skip", "max_evals": 40, "checkpoint": path, **options}
     first = minimize(down_after(2), rng=0, **call)
-    assert first.failures and minimize(never, **call).history == first.history
-    minimize(down_after(1, KeyboardInterrupt), retry_failures=True, **call)
+    assert first.failures and minimize(s, **call).history == first.history
+    minimize(down_after(2, KeyboardInterrupt), retry_failures=True, **call)
     second = minimize(s, **call)
     assert (second.nfev, second.failures) == (40, 0) and "differ" not in capsys.readouterr().err
     assert sorted(second.history.points.tolist()) == sorted(first.history.points.tolist())
@@ -104,7 +104,7 @@ def test_points_that_fail_again_are_no_streak_and_nan_is_not_tried_again(path):
     for _ in range(2):
         result = minimize(again := Watched(fun), checkpoint=path, retry_failures=True, **GRID)
         assert (result.status, result.nfev, result.failures) == (Status.EXHAUSTED, 100, 80)
-        assert len(again.points) == 70 and load(path).history == result.history
+        assert len(again.points) == 70 + 1 and load(path).history == result.history
 
 
 def test_a_retry_needs_a_checkpoint():

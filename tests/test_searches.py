@@ -109,8 +109,8 @@ def test_a_noisy_run_meets_an_equality():
 @pytest.mark.parametrize("name", [strategy.name for strategy in PLAIN])
 def test_no_strategy_is_needed_for_a_bowl(name):
     plan = [strategy for strategy in PLAIN if strategy.name != name]
-    result = run_plan(plan, sphere, [(-1, 1)] * 2, target=1e-8, max_evals=2000, rng=0).result
-    assert result.success and name not in result.history.searches
+    task = run_plan(plan, sphere, [(-1, 1)] * 2, target=1e-8, max_evals=2000, rng=0).task
+    assert task.best.f <= 1e-8 and name not in task.history.searches
 
 
 def test_no_search_writes_into_the_task(monkeypatch):
@@ -125,7 +125,7 @@ def test_no_search_writes_into_the_task(monkeypatch):
     for bounds in [(-1, 1)] * 2, Permutation(5):
         for options in {}, {"noisy": True}, {"constraints": NonlinearConstraint(lambda x: x[0], 0.5, 2)}:
             minimize(sphere, bounds, max_evals=600, rng=0, **options)
-    assert writers == {"dsz_lit.solver.optimizer", "dsz_lit.search.portfolio"}
+    assert writers == {"dsz_lit.solver.dispatcher", "dsz_lit.search.portfolio"}
 
 
 def test_lost_points_do_not_stop_the_searches():

@@ -25,7 +25,7 @@ def figures():
 def sampled(fun, bounds=CUBE, count=40, seed=0, **options):
     """The result of telling `fun` at random points."""
     with Optimizer(bounds, expensive=False, rng=0, **options) as opt:
-        space = opt.settings.space
+        space = opt.result.history.space
         points = space.points(space.rows(np.random.default_rng(seed).random((count, space.n))))
         opt.tell(points, [fun(x) for x in points])
     return opt.result

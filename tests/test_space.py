@@ -12,6 +12,7 @@ from ordinary import Optimizer, minimize
 
 from dsz_lit import Choice, Integer, Permutation, Real
 from dsz_lit.core import variables as variables_module
+from dsz_lit.core.descriptions import describe_space, described_space
 from dsz_lit.core.space import Space
 
 
@@ -37,8 +38,8 @@ spaces = st.one_of(
 def test_every_unit_is_a_point_that_survives_the_round_trip(space):
     faces = np.repeat([[0], [np.nextafter(1, 0)], [1]], space.n, axis=1)
     rows = space.rows(np.vstack([faces, np.random.default_rng(0).random((5, space.n))]))
-    stored = Space.from_description(json.loads(json.dumps(space.describe())))
-    assert stored.describe() == space.describe()
+    stored = described_space(json.loads(json.dumps(describe_space(space))))
+    assert describe_space(stored) == describe_space(space)
     for row in rows:
         assert np.array_equal(space.row(stored.point(row)), row)
     if space.levels.all():
@@ -86,7 +87,7 @@ def test_a_choice_of_plain_objects_takes_linear_work(make, monkeypatch):
 
     monkeypatch.setattr(variables_module, "equal", counted)
     original = Choice([make() for _ in range(3000)])
-    stored = Space.from_description(Space({"c": original}).describe()).variables[0]
+    stored = described_space(describe_space(Space({"c": original}))).variables[0]
     for choice in (original, copy.deepcopy(original), stored):
         assert [choice.encode(option, "c") for option in choice.options] == [*range(3000)]
 

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import pytest
 import scipy.optimize
-from entry_points import SQUARE, both, by_minimize, never, s
+from entry_points import SQUARE, both, by_minimize, s
 from scipy.optimize import LinearConstraint, rosen
 
 from dsz_lit import Choice, Integer, Optimizer, Real, load, minimize, scipy_method
@@ -111,7 +111,7 @@ def test_a_noisy_target_after_load_and_resume(path):
     first = minimize(with_noise(s, 1, 0), SQUARE, max_evals=100, rng=0, **options)
     lose_the_searches(path)
     options.update(max_evals=100, target=first.fun + first.fun_stderr)
-    assert not minimize(never, SQUARE, **options).success and not load(path).success
+    assert not minimize(with_noise(s, 1, 1), SQUARE, **options).success and not load(path).success
 
 
 # Failures
@@ -132,7 +132,7 @@ def test_nor_is_one_where_most_points_gave_no_value(solve):
 
 
 def test_a_box_whose_evaluations_all_fail_has_not_converged():
-    task = Optimizer(SQUARE, rng=0).task
+    task = Optimizer(SQUARE, rng=0)._run.task
     search = run_box(task, task.best.point, 0.25, 6, surrogate=True)
     with pytest.raises(StopIteration) as end:
         search.send(tabulate(next(search), np.full(6, np.nan)))
@@ -183,7 +183,7 @@ def test_a_confirmed_point_was_evaluated_twice_and_no_other(solve):
 
 def test_a_pending_repeat_confirms_nothing():
     with Optimizer(SQUARE, rng=0, expensive=False) as opt:
-        while not np.array_equal(x := opt.ask(1)[0], opt.result.x if len(opt.history) > 200 else None):
+        while not np.array_equal(x := opt.ask(1)[0], opt.result.x if opt.result.nfev > 200 else None):
             opt.tell(x, s(x))
         assert not opt.result.success and opt.result.confirmations >= 7
         opt.tell(x, s(x))
@@ -224,7 +224,7 @@ def test_a_start_at_the_answer_does_not_prevent_confirmation(options):
 def test_a_search_that_ends_infeasible_and_low_takes_no_confirmation_away():
     with Optimizer(SQUARE, constraints=LinearConstraint([1, 1], ub=0), expensive=False, rng=0) as opt:
         opt.tell([[0.0, 0.0]], [10.0])
-        tally, at = Tally(opt.task), opt.task.best.point
+        tally, at = Tally(opt._run.task), opt._run.task.best.point
         for f in (10.0, 10 + 1e-9, 10 + 2e-9):
             tally.add((0.0, 50.0), Evaluation(at, 0.0, f), independent=True, warped=False)
         tally.add((0.9, 5.0), Evaluation(at + 0.3, 0.5, 1.0), independent=True, warped=False)
@@ -284,8 +284,10 @@ def test_nor_is_a_saddle_that_another_search_has_passed(passed):
     with Optimizer(WIDE, rng=0) as opt:
         points = np.array([[3, 2], [3.385, 0.074], [3.386, 0.073], [3.4, -0.1]])[: 3 + passed]
         opt.tell(points, values := [himmelblau(x) for x in points])
-        for point, f in zip(opt.task.space.units(points[1:3]), values[1:3], strict=True):
-            opt.portfolio.confirmation.add((0, 100), Evaluation(point, 0, f), independent=True, warped=False)
+        for point, f in zip(opt.result.history.space.units(points[1:3]), values[1:3], strict=True):
+            opt._run.portfolio.confirmation.add(
+                (0, 100), Evaluation(point, 0, f), independent=True, warped=False
+            )
         assert len(opt.result.minima) == 2 - passed
 
 

@@ -36,7 +36,7 @@ from ..core.box import Matrix, Vector
 from ..harness.experiments import with_bar
 from ..harness.tables import Table
 from ..problems.calibrations import CALIBRATIONS, Calibration
-from ..solver.optimizer import load
+from ..solver.resume import load
 
 # %% ../../nbs/bench/13_fits.ipynb #c0d26679
 def rational(x: Vector, *b: float) -> Any:

@@ -15,7 +15,6 @@ import io
 import math
 import re
 import sys
-import warnings
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -31,12 +30,16 @@ from .sheet import encoding_advice, extended, folded, marks_in, number_in, read_
 from .sheet import update_file
 from .totals import Tally
 from ..core.checks import printable
-from ..core.result import Result
-from ..core.space import Space
+from ..core.result import Result, Status
+from ..core.evaluations import NEVER_ASKED
+from ..core.log import Told
 from ..core.variables import Choice, Real, Scalar
 from ..search.model_search import HANDOVER
 from ..search.strategies import MAX_MODELLED
-from ..solver.optimizer import Optimizer
+from ..solver.report import result_of
+from ..solver.run import Run, chosen_elsewhere, rebuild
+from ..solver.settings import read_settings
+from ..solver.told import read_told
 
 # %% ../../nbs/cli/07_suggest.ipynb #828f1392
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -357,20 +360,18 @@ def shortlist(experiments: Sequence[Experiment], maximize: bool) -> list[Experim
     return [found for found in experiments if found.row in kept]
 
 
-def informed(variables: Any, experiments: Sequence[Experiment], options: argparse.Namespace) -> Optimizer:
-    "An optimizer that knows these experiments."
-    optimizer = Optimizer(
+def informed(variables: Any, experiments: Sequence[Experiment], options: argparse.Namespace) -> Run:
+    "A run whose log is the sheet."
+    settings = read_settings(
         variables, maximize=options.maximize, noisy=options.noisy, expensive=True, batch=options.count,
-        rng=np.random.default_rng([options.seed, len(experiments)]),
+        rng=np.random.default_rng([options.seed, len(experiments)]), by_hand=True,
     )
     told = shortlist(experiments, options.maximize)
     finished = [found for found in told if found.value is not None]
-    with warnings.catch_warnings(action="ignore"):  # `remark_on` says the same, with the numbers of the rows
-        optimizer.tell([found.point for found in finished], [found.value for found in finished])
-    space = Space(variables)
-    pending = [space.row(found.point, faults=[]) for found in told if found.value is None]
-    optimizer.expect(np.reshape(pending, (-1, len(variables))))
-    return optimizer
+    table, _ = read_told(settings, [found.point for found in finished], [found.value for found in finished])
+    pending = [settings.space.row(found.point, faults=[]) for found in told if found.value is None]
+    events = [Told([NEVER_ASKED] * len(table), table)] if finished else []
+    return rebuild(settings, [*events, chosen_elsewhere(np.reshape(pending, (-1, len(variables))))])
 
 # %% ../../nbs/cli/07_suggest.ipynb #1fd4355a
 DIGITS = 4
@@ -386,24 +387,25 @@ def rounded(variable: Scalar, value: Any) -> Any:
     return min(max(value, variable.low), variable.high)
 
 
-def proposals(optimizer: Optimizer, count: int, skip: int) -> Iterator[dict[str, Any]]:
-    "The optimizer's points: a batch of `count`, then one at a time, and last the first `skip`."
-    skipped = optimizer.ask(skip)
-    yield from optimizer.ask(count)
+def proposals(run: Run, count: int, skip: int) -> Iterator[dict[str, Any]]:
+    "The run's points: a batch of `count`, then one at a time, and last the first `skip`."
+    points = run.settings.space.points
+    skipped = points(run.ask(skip).rows) if skip else []
+    yield from points(run.ask(count).rows)
     for _ in range(MOST_REPEATS):
-        if not (points := optimizer.ask(1)):
+        if not (more := points(run.ask(1).rows)):
             break
-        yield from points
+        yield from more
     yield from skipped
 
 
 def suggestions(
-    optimizer: Optimizer, variables: Mapping[str, Scalar], experiments: Sequence[Experiment],
+    run: Run, variables: Mapping[str, Scalar], experiments: Sequence[Experiment],
     options: argparse.Namespace,
 ) -> list[dict[str, Any]]:
     starts = 1 if options.noisy or not experiments else max(1, STRATEGIES + 1 - options.count)
     seen, new = {tuple(found.point.values()) for found in experiments}, []
-    for point in proposals(optimizer, options.count, skip=(options.seed + len(experiments)) % starts):
+    for point in proposals(run, options.count, skip=(options.seed + len(experiments)) % starts):
         point = {name: rounded(variable, point[name]) for name, variable in variables.items()}
         if options.noisy or tuple(point.values()) not in seen:
             seen.add(tuple(point.values()))
@@ -483,10 +485,12 @@ def run(options: argparse.Namespace) -> int:
     remark_on(experiments, variables)
     groups = repeats(experiments, options.maximize)
     options.noisy = options.noisy or scatter(groups)
-    with informed(variables, experiments, options) as optimizer:
+    with informed(variables, experiments, options) as run:
         if experiments:
-            notice(counts(experiments) + best_of(groups, variables, optimizer.result, objective))
-        points = suggestions(optimizer, variables, experiments, options)
+            notice(
+                counts(experiments) + best_of(groups, variables, result_of(run, Status.RUNNING), objective)
+            )
+        points = suggestions(run, variables, experiments, options)
     if len(points) < options.count:
         notice(f"only {len(points)} of {options.count} could be new to the sheet; --noisy allows repeats")
     if options.append and points:

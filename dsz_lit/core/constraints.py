@@ -7,6 +7,7 @@ __all__ = ['Rule', 'read_constraints', 'Side', 'StandardForm', 'Component', 'Lay
 
 # %% ../../nbs/core/12_constraints.ipynb #04d26d1d
 import copy
+import math
 import reprlib
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -22,8 +23,9 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from .box import Matrix, Vector
 from .checks import BadReturn, as_reals
+from .returns import is_void
 from .space import Space
-from .tolerance import ROUNDING, Tolerance
+from .tolerance import ROUNDING
 
 # %% ../../nbs/core/12_constraints.ipynb #ae516f6d
 class Rule(NamedTuple):
@@ -247,6 +249,7 @@ class Layout:
         self._returned = [i for i, rule in enumerate(rules) if rule.kind == "returned"]
         self._kept = [i for i, rule in enumerate(rules) if rule.keep.any()]
         self.returned = bool(self._returned)  # Does the objective return some of the values?
+        self.called = len(self._returned) < len(rules)  # Do some have a function?
         free = ("nonlinear", "returned") if len(self._returned) == 1 else ("nonlinear",)
         self.sizes = [None if rule.kind in free and rule.lb.size == 1 else rule.lb.size for rule in rules]
 
@@ -346,19 +349,17 @@ def _described(label: str, d: Mapping[str, Any]) -> Rule:
 class Constraints(Layout):
     "The constraints of a problem on `space`. False if there are none."
 
-    def __init__(
-        self, constraints: Any, space: Space, *, vectorized: bool = False, tolerance: float | None = None
-    ) -> None:
-        self.tolerance = Tolerance(tolerance)
+    def __init__(self, constraints: Any, space: Space, vectorized: bool = False) -> None:
         self.space, self.vectorized = space, vectorized
         super().__init__(read_constraints(constraints, space))
 
-    def teach_space(self) -> None:
-        "Tell the space of the linear constraints, so that it can move points onto them."
-        if linear := [rule for rule in self.rules if rule.matrix is not None]:
-            lb, ub = np.hstack([[rule.lb, rule.ub] for rule in linear])
-            A, keep = vstack([rule.matrix for rule in linear], "csr"), np.hstack([r.keep for r in linear])
-            self.space.respect(A, lb, ub, keep, slack=(self.tolerance.given or 0) / 2)
+    def respected_by(self, space: Space, tolerance: float) -> Space:
+        "`space`, but with rows that are moved onto the linear constraints."
+        if not (linear := [rule for rule in self.rules if rule.matrix is not None]):
+            return space
+        lb, ub = np.hstack([[rule.lb, rule.ub] for rule in linear])
+        A, keep = vstack([rule.matrix for rule in linear], "csr"), np.hstack([r.keep for r in linear])
+        return space.respecting(A, lb, ub, keep, slack=tolerance / 2)
 
     def trial(self) -> "Constraints":
         "A copy that learns sizes of its own, for a call that may yet be refused."
@@ -370,6 +371,12 @@ class Constraints(Layout):
         "The values at one point. `returned` holds those that came from the objective."
         values: Vector = self._values(row, returned, None)[0]
         return values
+
+    def after(self, row: Vector, value: float, returned: Any) -> Vector | None:
+        "The same, where the objective gave `value`. None if it failed, and left its constraints unknown."
+        if self.returned and not math.isfinite(value) and (returned is None or is_void(returned)):
+            return None
+        return self.evaluate(row, returned)
 
     def evaluate_many(self, rows: Matrix, returned: Any = None) -> Matrix:
         "The values, one row a point. The functions and `returned` are in SciPy's vectorized form."

@@ -20,6 +20,7 @@ from .evaluate import Evaluator
 from .history import History
 from .interrupts import Shield, announce, interruptible
 from .result import Result, Status
+from .returns import Reader
 
 # %% ../../nbs/core/18_objective.ipynb #90514fba
 class Tally:
@@ -101,7 +102,9 @@ class Objective(Report):
         trace: bool = False,  # Whether `history` keeps every evaluation
     ) -> None:
         super().__init__(check_flag("maximize", maximize))
-        self.evaluator = Evaluator(fun, args, sign=self.sign, vectorized=vectorized, workers=workers)
+        self.evaluator = Evaluator(
+            fun, args, reader=Reader(self.sign), vectorized=vectorized, workers=workers
+        )
         self.fun, self.args, self.pool = fun, self.evaluator.functions.args, self.evaluator.pool
         self.vectorized, self.workers, self.trace = vectorized, workers, check_flag("trace", trace)
         self.latest: tuple[Matrix, Vector] | None = None  # The last set, even if it was cut short

@@ -6,6 +6,8 @@
 __all__ = ['RELATIVE', 'ROUNDING', 'SAME_POINT', 'by_scale', 'steps_across_zero', 'Tolerance']
 
 # %% ../../nbs/core/19_tolerance.ipynb #47bc8104
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -38,15 +40,17 @@ def steps_across_zero(rows: Matrix, h: Matrix, largest: Vector) -> Vector:
 class Tolerance:
     "The largest violations that count as feasible: `g` for the inequalities and `h` for the equalities."
 
-    def __init__(self, given: float | None = None) -> None:
+    def __init__(self, given: float | None = None, limits: Callable[[], Vector] | None = None) -> None:
         self.given = given  # By the user, for all constraints
+        self.limits = limits  # Gives that of each side, once the constraints have shown their sizes
         self.g = self.h = np.zeros(0)
         self._depth = self._largest = self._steps = np.zeros(1)
         self._last: tuple[Matrix, Matrix] | None = None  # The latest point, and its h
 
-    def observe(self, table: Evaluations, limits: Vector) -> bool:
-        "Learn from more evaluations, and say whether a tolerance grew. `limits` has one for each side."
-        split, before = table.g.shape[1], (self.g, self.h)
+    def observe(self, table: Evaluations) -> bool:
+        "Learn from more evaluations, and say whether a tolerance grew."
+        assert self.limits
+        limits, split, before = self.limits(), table.g.shape[1], (self.g, self.h)
         if self.given is not None:
             self.g, self.h = np.split(np.full(len(limits), self.given), [split])
             return False

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.box import Matrix, Vector
 from ..core.evaluations import Evaluation
-from ..core.history import RESIDUAL_LIMIT
+from ..core.history import VECTOR_LIMIT
 from .differences import EPS, finite, inwards
 from dsz_lit.search.gauss_newton import (
     ALLOWANCE, FIRST_DAMPING, GAP_PRECISION, USABLE, VALUE_PRECISION, LevenbergMarquardt, can_fit, linearise,
@@ -80,7 +80,7 @@ def hop_from(task: Task, end: End, count: int) -> Asks[Vector]:
     suspects = end.idle.any() and rng.random() < 0.7
     points = np.where(end.idle if suspects else redrawn, draw_starts(task, count), end.best.point)
     evaluations, scores = (yield points), np.zeros(count)
-    for i, r in enumerate(evaluations.residuals):
+    for i, r in enumerate(evaluations.vectors):
         if r is not None:
             d = r - end.r
             new = end.beyond_span(d)
@@ -98,7 +98,7 @@ class Ends(list[End]):
         if len(end.r):
             alike = min([end, *filter(end.resembles, self)], key=lambda each: each.best.rank)
             others = [other for other in self if not end.resembles(other)]
-            room = min(KEPT_ENDS, 1 + RESIDUAL_LIMIT // (end.r.size + end.span.size))
+            room = min(KEPT_ENDS, 1 + VECTOR_LIMIT // (end.r.size + end.span.size))
             self[:] = sorted([alike, *others], key=lambda each: each.best.rank)[:room]
 
     def pick(self, task: Task) -> End:

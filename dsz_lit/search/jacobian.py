@@ -68,9 +68,9 @@ class ResidualTracker(Tracker):
         "The row F for each point. A failure has NaN for its residuals."
         evaluations = yield (points := self.whole(points))
         self.best, self.spent = evaluations.best(points, self.best), self.spent + len(points)
-        self.m = self.m or max((len(r) for r in evaluations.residuals if r is not None), default=0)
+        self.m = self.m or max((len(r) for r in evaluations.vectors if r is not None), default=0)
         F = np.full((len(points), self.m), np.nan)
-        for i, r in enumerate(evaluations.residuals):
+        for i, r in enumerate(evaluations.vectors):
             if r is not None:
                 F[i] = r
         self.inequalities = evaluations.g.shape[1]

@@ -274,11 +274,11 @@ class Spread(Modelling):
             return False
         too_few = points_so_far(task) < min(task.n + 2, MOST_FIRST)
         Y = outputs(task.evaluations)[worked(task.evaluations)]
-        return not self.started or too_few or bool((Y[:1] == Y).all())
+        return not (self.started or task.begun) or too_few or bool((Y[:1] == Y).all())
 
     def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
         known = np.vstack([data.X, pending])
-        if not self.started and not len(pending):
+        if not (self.started or task.begun or len(pending)):
             return task.guess.point
         anywhere = task.snap(task.rng.random((CANDIDATES, task.n)))  # In case the inner ones are refused
         margin = MARGIN * ~task.space.unordered * (len(known) < MOST_FIRST)

@@ -20,9 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.box import Matrix, Vector
-from ..core.evaluate import Residuals
 from ..core.evaluations import Evaluation, Evaluations
 from ..core.history import History
+from ..core.returns import Residuals
 from ..core.space import Space
 from ..core.tolerance import Tolerance
 
@@ -123,6 +123,7 @@ class Task:
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point, as searches have measured it
     answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests
+    begun: bool = False  # Whether the run has had points that were chosen elsewhere
     starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
     residuals: Residuals | None = None  # In a fit

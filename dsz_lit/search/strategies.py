@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['WHOLE', 'PLAIN', 'CONSTRAINED', 'FITS', 'NOISY', 'ORDERINGS', 'MAX_MODELLED', 'allowance', 'can_descend', 'Polishing',
            'Opening', 'distance', 'is_wide', 'Descents', 'Guesses', 'Sweeps', 'Boxes', 'Evolutions', 'NoisyOpening',
-           'NoisyBoxes', 'OrderingOpening', 'Orderings', 'ordinary_plan', 'Handover', 'costly_plan', 'can_model',
-           'choose_plan']
+           'NoisyBoxes', 'OrderingOpening', 'Orderings', 'noisy_plan', 'exact_plan', 'Handover', 'with_models',
+           'can_model', 'has_models']
 
 # %% ../../nbs/search/80_strategies.ipynb #e16e875b
 import math
@@ -19,7 +19,6 @@ import numpy as np
 from ..core.box import Vector
 from .evolution import run_evolution
 from .fit_starts import GaussNewton
-from .gauss_newton import can_fit
 from .local import local_search, magnitudes
 from .model_descent import ModelDescent
 from .model_search import Modelling, ShrinkingBox, Spread, WholeDomain
@@ -241,13 +240,13 @@ NOISY: list[Strategy] = [NoisyOpening(), NoisyBoxes(share=0.2, delay=150)]
 ORDERINGS: list[Strategy] = [OrderingOpening(), Orderings(delay=1e9)]  # One after another
 
 
-def ordinary_plan(task: Task) -> list[Strategy]:
+def noisy_plan(task: Task) -> list[Strategy]:
+    return ORDERINGS if task.space.permutation else NOISY
+
+
+def exact_plan(task: Task) -> list[Strategy]:
     if task.space.permutation:
         return ORDERINGS
-    if task.noisy:
-        return NOISY
-    if can_fit(task):
-        return FITS
     plan = CONSTRAINED if task.constrained else PLAIN
     return [*plan, Guesses()] if task.starts else plan
 
@@ -265,20 +264,21 @@ class Handover:
         return self.due or any(strategy.stuck(task) for strategy in self.models)
 
 
-def costly_plan(task: Task) -> list[Strategy]:
+def with_models(plan: list[Strategy], local: bool = True) -> list[Strategy]:
+    "`plan`, behind the models: of the whole domain and, if `local`, of small regions too."
     spread, whole = Spread(), WholeDomain(share=0.5)
     descent, box = ModelDescent(share=1.5), ShrinkingBox(share=0.7)
     handover = Handover([spread, whole], descent)
-    ordinary = [replace(strategy, when=handover) for strategy in ordinary_plan(task)]
-    return [*ordinary, spread, whole] if task.noisy else [*ordinary, spread, whole, descent, box]
+    ordinary = [replace(strategy, when=handover) for strategy in plan]
+    return [*ordinary, spread, whole, descent, box] if local else [*ordinary, spread, whole]
 
 # %% ../../nbs/search/80_strategies.ipynb #7589b7ad
 MAX_MODELLED = 30  # Variables. With more, 300 evaluations are hardly ten gradients
 
 
 def can_model(task: Task) -> bool:
-    return not (task.space.permutation or can_fit(task)) and 0 < task.n <= MAX_MODELLED
+    return not task.space.permutation and 0 < task.n <= MAX_MODELLED
 
 
-def choose_plan(task: Task, expensive: bool = False) -> list[Strategy]:
-    return costly_plan(task) if expensive and can_model(task) else ordinary_plan(task)
+def has_models(plan: list[Strategy]) -> bool:
+    return any(isinstance(strategy, Modelling) for strategy in plan)

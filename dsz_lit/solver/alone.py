@@ -16,25 +16,15 @@ from ..core.box import Matrix, Vector
 from ..core.evaluate import Evaluator
 from ..problems.problem import Problem
 from ..search.protocol import Estimate, NoisySearch, Outcome, Start, Strategy, Task
-from .minimize import Loop, solve
-from .optimizer import Optimizer
+from .minimize import solve
+from .run import Run
 from .settings import read_settings
 
 # %% ../../nbs/solver/14_alone.ipynb #dcb222c1
-def run_plan(plan: Sequence[Strategy], fun: Callable[..., Any], bounds: Any, **options: Any) -> Optimizer:
-    "The optimizer, after running `plan` on `fun`. The `options` are those of `Optimizer`."
+def run_plan(plan: Sequence[Strategy], fun: Callable[..., Any], bounds: Any, **options: Any) -> Run:
+    "The run, after `plan` has worked on `fun`. The `options` are those of `Optimizer`."
     settings = replace(read_settings(bounds, **options), plan=plan)
-    optimizer = Optimizer.from_settings(settings)
-    solve(
-        Loop(
-            optimizer,
-            Evaluator(
-                fun, sign=settings.sign, constraints=settings.constraints, residuals=settings.residuals
-            ),
-            settings.batch,
-        )
-    )
-    return optimizer
+    return solve(settings, Evaluator(fun, reader=settings.goal.reader, constraints=settings.constraints))[0]
 
 # %% ../../nbs/solver/14_alone.ipynb #a57f19bd
 class Solo(NamedTuple):
@@ -64,10 +54,10 @@ def alone(
         def start(self, task: Task) -> Start:
             return Start(once(task), independent=True)
 
-    optimizer = run_plan(
+    run = run_plan(
         [Repeat()], problem.fun, problem.bounds, constraints=problem.constraints, maximize=problem.maximize,
         noisy=noisy, max_evals=max_evals, rng=seed,
     )
-    table = optimizer.history.evaluations
-    errors = np.where(table.violation > 0, np.inf, table.f - optimizer.settings.sign * problem.f_opt)
-    return Solo(table.rows, np.minimum.accumulate(errors), optimizer.task.estimate)
+    table = run.task.evaluations
+    errors = np.where(table.violation > 0, np.inf, table.f - run.settings.sign * problem.f_opt)
+    return Solo(table.rows, np.minimum.accumulate(errors), run.task.estimate)

@@ -23,7 +23,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import Bounds
 
 from ..core.checks import BadReturn, check_callable, check_flag, suggests_keywords
-from ..core.evaluate import as_numbers, split_pair
+from ..core.returns import as_numbers, split_pair
 from ..core.result import Result
 from .minimize import minimize
 from .settings import ADVICE, read_settings

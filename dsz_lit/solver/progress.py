@@ -9,10 +9,8 @@ __all__ = ['DELAY', 'Progress']
 import os
 import sys
 import threading
+from collections.abc import Callable
 from typing import Any, Self
-
-from .optimizer import Optimizer
-from .verdict import best_of
 
 # %% ../../nbs/solver/11_progress.ipynb #504e4714
 DELAY = 1.5  # Seconds
@@ -30,32 +28,24 @@ def _watched() -> bool:
 
 
 class Progress:
-    "A bar with the count of evaluations and the best value. `wanted` is True, False, or None to decide here."
+    "A bar with the count and the words that `read` gives. `wanted` is True, False, or None to decide here."
 
-    def __init__(self, optimizer: Optimizer, wanted: bool | None) -> None:
-        self.optimizer, self.wanted = optimizer, wanted
+    def __init__(self, read: Callable[[], tuple[int, str]], total: int | None, wanted: bool | None) -> None:
+        self.read, self.total, self.wanted = read, total, wanted
         self.bar: Any = None
         self.timer = threading.Timer(DELAY, self._open) if wanted is None and _watched() else None
-        self._read()
-
-    def _read(self) -> None:
-        optimizer, best = self.optimizer, best_of(self.optimizer)
-        self.count = optimizer.evaluated
-        self.text = f"best {best.value:.6g}" if best else ""
-        if best and not best.feasible:
-            self.text += f", infeasible by {best.maxcv:.2g}"
+        self.count, self.text = read()
 
     def _open(self) -> None:
         from tqdm.auto import tqdm
 
         threadless = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor would outlive the run
-        total = self.optimizer.settings.max_evals and self.optimizer.settings.limit
         options = {"unit": " evals", "leave": False, "miniters": 0}
-        self.bar = threadless(initial=self.count, total=total, postfix=self.text, **options)
+        self.bar = threadless(initial=self.count, total=self.total, postfix=self.text, **options)
 
     def update(self) -> None:
         if self.timer or self.bar is not None:
-            self._read()
+            self.count, self.text = self.read()
         if self.bar is not None:
             self.bar.set_postfix_str(self.text, refresh=False)
             self.bar.update(self.count - self.bar.n)

@@ -58,11 +58,11 @@ def _settings(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in given.items() if name in known}
 
 # %% ../../nbs/solver/30_scipy_method.ipynb #b50d2332
-def _usable(result: Result) -> bool:
-    "Did the run come to an orderly end, with a feasible point and a finite value?"
-    orderly = result.status not in (Status.INTERRUPTED, Status.ERROR, Status.UNBOUNDED)
-    feasible = result.get("maxcv", 0) == 0 or result.maxcv <= result.constraint_tol
-    return bool(result.success or (orderly and feasible and math.isfinite(result.fun)))
+def _usable(result: Result, has_target: bool) -> bool:
+    "Was a sound point found, in a run that only a limit kept from confirming it?"
+    cut_short = result.status in (Status.MAX_EVALS, Status.MAX_TIME, Status.CAP, Status.CALLBACK)
+    sound = result.get("feasible", True) and math.isfinite(result.fun)
+    return bool(result.success or (cut_short and sound and not has_target))
 
 # %% ../../nbs/solver/30_scipy_method.ipynb #2dc13d24
 def _within_limit(options: dict[str, Any], max_nfev: float) -> dict[str, Any]:
@@ -98,14 +98,15 @@ def scipy_method(
                       ignored with an `OptimizeWarning`.
 
     As with SciPy's local methods, `success` makes no claim about the global minimum: it means that `x` is
-    feasible and `fun` finite. `confirmed` holds the `success` of `dsz_lit.minimize`.
+    feasible and `fun` finite, and that the run neither gave up nor missed a target. `confirmed` holds the
+    `success` of `dsz_lit.minimize`.
     """
     if max_nfev := getattr(getattr(fun, "__self__", None), "max_nfev", None):
         options = _within_limit(options, max_nfev)
     bounds, settings = _full_bounds(bounds, np.size(x0)), _settings(options)
     x0 = _nearest(x0, Space(bounds, settings.get("integrality")))
     result: Result = minimize(fun, bounds, args, x0=x0, **settings)
-    result.update(confirmed=result.success, success=_usable(result))
+    result.update(confirmed=result.success, success=_usable(result, options.get("target") is not None))
     if disp:
         print(result.message)
     return result

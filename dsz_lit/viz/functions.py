@@ -22,7 +22,7 @@ from scipy.optimize import NonlinearConstraint
 from .. import problems
 from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import check_callable
-from ..core.evaluate import as_value, as_values
+from ..core.returns import Reader
 from ..paper.practical import inside
 from ..paper.constrained import Region
 from ..paper.theoretical import check_optimum
@@ -201,8 +201,8 @@ def as_problem(
 
     start = inside(D, np.array(0.53)) if p is None else p  # Off centre, where many formulas divide by zero
     limits = _limits(D, constraints, vectorized, start) if constraints else None
-    many = (lambda X: sign * as_values(fun(X.T), len(X))) if vectorized else None
-    evaluate = first_call(lambda x: sign * as_value(fun(x)), many, start)
+    many = (lambda X: sign * Reader().many(fun(X.T), len(X))[0]) if vectorized else None
+    evaluate = first_call(lambda x: sign * Reader().one(fun(x))[0], many, start)
     cost = 0.0 if fast else measure_cost(D, [evaluate, limits] if limits else [evaluate])
     notice = ""
     if vectorized and not evaluate.vectorized:

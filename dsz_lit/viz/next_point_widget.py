@@ -57,7 +57,7 @@ def record_turns(problem: WidgetProblem, search: str, max_evals: int, seed: int)
 
     plan = [Spread(), *map(watched, SEARCHES[search])]
     run = run_plan(plan, lambda x: problem.fun(x[:, None])[0], problem.D, max_evals=max_evals, rng=seed)
-    return data_of(run.task), [turn for turn in turns if turn.known < len(run.history)]
+    return data_of(run.task), [turn for turn in turns if turn.known < len(run.log.history)]
 
 # %% ../../nbs/viz/37_next_point_widget.ipynb #a85df75a
 SIDE = 61  # Points along each picture of the model

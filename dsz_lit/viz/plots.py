@@ -31,7 +31,7 @@ from ..core.checks import check_callable, check_count, check_positive
 from ..core.mixtures import rebalanced
 from ..core.result import Result
 from ..core.space import Space
-from ..core.evaluate import as_columns, as_residuals, as_value, as_values
+from ..core.returns import Reader, Residuals
 from ..core.variables import Choice, Integer, Real, Scalar
 from ..paper.practical import practical_model
 from ..problems.problem import Problem
@@ -354,9 +354,8 @@ def as_in_run(result: Result, fun: Callable[..., Any], args: Any, vectorized: bo
         answer = fun(rows.T if vectorized else space.point(rows), *args)
         if isinstance(answer, tuple) and result.history.maxcv is not None:  # The constraints' values too
             answer = answer[0]
-        if "residuals" in result:
-            return as_columns(answer, len(rows))[0] if vectorized else as_residuals(answer)[0]
-        return as_values(answer, len(rows)) if vectorized else as_value(answer)
+        reader = Residuals() if "residuals" in result else Reader()
+        return (reader.many(answer, len(rows)) if vectorized else reader.one(answer))[0]
 
     call(np.tile(best, (len(best) + 1, 1)) if vectorized else best)  # Not square, which hides a wrong axis
     return Guarded(call, vectorized)
