@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import problems, viz
     from .core.result import Result
-    from .core.variables import Choice, Integer, Permutation, Real, Simplex
+    from .space.variables import Choice, Integer, Permutation, Real, Simplex
     from .paper.diagnostic import check_conditions
     from .paper.constrained import constrained_model
     from .paper.independent import independent_runs
@@ -17,29 +17,29 @@ if TYPE_CHECKING:
     from .paper.practical import practical_model
     from .paper.sliding import sliding_narrowing
     from .paper.theoretical import theoretical_model
-    from .solver.fit import fit
+    from .adapters.fit import fit
     from .solver.minimize import minimize
     from .solver.optimizer import Optimizer
-    from .solver.optuna_sampler import OptunaSampler as OptunaSampler
+    from .adapters.optuna_sampler import OptunaSampler as OptunaSampler
     from .solver.resume import load
-    from .solver.scipy_method import scipy_method
+    from .adapters.scipy_method import scipy_method
 
 __version__ = "0.2.0"
 
 # Each name is imported on first use, so a program pays only for what it calls.
 _HOMES = {
     "minimize": "solver.minimize",
-    "fit": "solver.fit",
+    "fit": "adapters.fit",
     "Optimizer": "solver.optimizer",
     "load": "solver.resume",
-    "scipy_method": "solver.scipy_method",
-    "OptunaSampler": "solver.optuna_sampler",  # Not in __all__: `import *` must work without Optuna
+    "scipy_method": "adapters.scipy_method",
+    "OptunaSampler": "adapters.optuna_sampler",  # Not in __all__: `import *` must work without Optuna
     "Result": "core.result",
-    "Real": "core.variables",
-    "Integer": "core.variables",
-    "Choice": "core.variables",
-    "Simplex": "core.variables",
-    "Permutation": "core.variables",
+    "Real": "space.variables",
+    "Integer": "space.variables",
+    "Choice": "space.variables",
+    "Simplex": "space.variables",
+    "Permutation": "space.variables",
     "practical_model": "paper.practical",
     "independent_runs": "paper.independent",
     "constrained_model": "paper.constrained",

@@ -76,13 +76,25 @@ website:
           - auto: guide/**/[89]*.ipynb
       - section: Inside the library
         contents:
-          - section: The solver
+          - section: The engine
             contents:
               - auto: solver/*.ipynb
-          - section: The core
+          - section: Evaluations and the log
             contents:
               - auto: core/**/0[1-9]_*.ipynb
               - auto: core/**/[1-9]*.ipynb
+          - section: Variables and constraints
+            contents:
+              - auto: space/*.ipynb
+          - section: Calling the function
+            contents:
+              - auto: execution/*.ipynb
+          - section: Files
+            contents:
+              - auto: storage/*.ipynb
+          - section: Fits, SciPy and Optuna
+            contents:
+              - auto: adapters/*.ipynb
           - section: Test problems
             contents:
               - auto: problems/*.ipynb

@@ -156,7 +156,7 @@ def test_sighup_removes_the_scratch_folders(run, tmp_path):
 
 
 def test_a_process_that_has_taken_over_an_id_is_not_ended():
-    from dsz_lit.core.process_tree import end_tree, identify
+    from dsz_lit.execution.process_tree import end_tree, identify
 
     with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as stranger:
         now = identify(psutil.Process(stranger.pid))

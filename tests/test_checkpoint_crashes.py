@@ -19,7 +19,7 @@ from scipy.optimize import rosen
 
 from dsz_lit import load
 from dsz_lit.core.history import History
-from dsz_lit.solver import checkpoint_file
+from dsz_lit.storage import checkpoint_file
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource limits")
 BOUNDS = [(-2, 2)] * 3

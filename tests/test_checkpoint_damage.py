@@ -12,7 +12,7 @@ from scipy.optimize import NonlinearConstraint
 
 from dsz_lit import Choice, Integer, Permutation, Real, load
 from dsz_lit.core.result import Status
-from dsz_lit.solver import checkpoint, checkpoint_file
+from dsz_lit.storage import checkpoint, checkpoint_file
 
 
 @pytest.fixture

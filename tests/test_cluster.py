@@ -37,7 +37,7 @@ def client(tmp_path_factory):
 @pytest.fixture
 def empty(tmp_path, monkeypatch):
     """A cluster with no worker yet. Its workers are threads of this process, which start quickly."""
-    monkeypatch.setattr("dsz_lit.core.cluster.LOOK", 0.1)
+    monkeypatch.setattr("dsz_lit.execution.cluster.LOOK", 0.1)
     with (
         local_cluster(tmp_path, n_workers=0, processes=False, protocol="tcp://") as cluster,
         distributed.Client(cluster, set_as_default=False) as client,

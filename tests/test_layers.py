@@ -9,10 +9,11 @@ from pathlib import Path
 import dsz_lit
 
 PACKAGE = Path(dsz_lit.__file__).parent
-LAYERS = dict(core=0, harness=0, problems=1, paper=1, search=2, solver=3, viz=4, reproduce=5, bench=5, cli=6)
-LAYERS["site"] = LAYERS["cli"]
+ROWS = "core harness", "space", "execution", "paper problems search storage", "solver", "adapters", "viz"
+ROWS += "reproduce bench", "cli site"
+LAYERS = {folder: layer for layer, row in enumerate(ROWS) for folder in row.split()}
 # A result imports the plots when its `plot` is called.
-EXCEPTIONS = {("core/result.py", "viz"), ("solver/fit.py", "viz")}
+EXCEPTIONS = {("core/result.py", "viz"), ("adapters/fit.py", "viz")}
 HEAVY = (
     "matplotlib numba pandas joblib tqdm ipywidgets IPython dask distributed scipy.stats nbdev fastcore "
     "optuna"
@@ -42,8 +43,8 @@ def test_a_folder_imports_only_from_lower_layers():
         for folder, layer in LAYERS.items()
         for path in (PACKAGE / folder).glob("*.py")
         for part in imported_parts(path)
-        # A public name, imported from `dsz_lit` itself, brings in the solver.
-        if part != folder and LAYERS.get(part, LAYERS["solver"]) >= layer
+        # A public name, imported from `dsz_lit` itself, may bring in an adapter.
+        if part != folder and LAYERS.get(part, LAYERS["adapters"]) >= layer
     }
     assert upward == EXCEPTIONS
 

@@ -13,8 +13,8 @@ from scipy.optimize import NonlinearConstraint
 
 from dsz_lit import load
 from dsz_lit.cli.main import main
-from dsz_lit.core import evaluate
 from dsz_lit.core.result import Status
+from dsz_lit.execution import evaluator as evaluate
 
 GRID = {"bounds": [(0, 9)] * 2, "integrality": True, "on_error": "skip", "rng": 0}
 

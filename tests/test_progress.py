@@ -9,7 +9,7 @@ import pytest
 from ordinary import minimize
 from scipy.optimize import rosen
 
-from dsz_lit.solver import progress
+from dsz_lit.execution import progress
 
 
 class Terminal(io.StringIO):

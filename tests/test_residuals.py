@@ -17,7 +17,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, curve_fit
 from dsz_lit import Choice, Integer, Optimizer, Permutation, Real, Simplex, load, minimize, viz
 from dsz_lit.cli.main import main
 from dsz_lit.core import history
-from dsz_lit.solver import checkpoint, least_squares, resume
+from dsz_lit.solver import least_squares, resume
+from dsz_lit.storage import checkpoint
 
 T = np.linspace(0, 10, 40)
 ERRORS = np.random.default_rng(0).standard_normal(40)

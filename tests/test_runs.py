@@ -73,7 +73,7 @@ def test_where_a_serial_run_pauses_changes_nothing(problem):
 def test_where_a_run_stops_by_itself_does_not_depend_on_the_clock(seed, monkeypatch):
     quick = minimize(sphere, SQUARE, rng=seed)
     fun = Counted()
-    for module in "solver.minimize", "core.workers":
+    for module in "solver.minimize", "execution.workers":
         monkeypatch.setattr(f"dsz_lit.{module}.monotonic", lambda: len(fun.points))  # A second a call
     slow = minimize(fun, SQUARE, rng=seed)
     assert quick.history == slow.history and quick.status == slow.status == Status.FINISHED

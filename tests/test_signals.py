@@ -13,8 +13,8 @@ import pytest
 from ordinary import minimize
 
 from dsz_lit import load, practical_model
-from dsz_lit.core.process_tree import end_tree, identify
 from dsz_lit.core.result import Status
+from dsz_lit.execution.process_tree import end_tree, identify
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and a shell")
 LINE = [(0, 1)]

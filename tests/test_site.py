@@ -162,7 +162,19 @@ QUERIES = {
     "resuming runs": "guide/long_runs",
     "exponental": "paper/distribution",
 }
-INTERNALS = ("core/", "solver/", "viz/", "cli/", "harness/", "problems/", "site/")
+INTERNALS = (
+    "core/",
+    "space/",
+    "execution/",
+    "storage/",
+    "solver/",
+    "adapters/",
+    "viz/",
+    "cli/",
+    "harness/",
+    "problems/",
+    "site/",
+)
 
 
 def test_search_puts_guides_ahead_of_internals(browser, address):

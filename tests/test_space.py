@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from ordinary import Optimizer, minimize
 
 from dsz_lit import Choice, Integer, Permutation, Real
-from dsz_lit.core import variables as variables_module
-from dsz_lit.core.descriptions import describe_space, described_space
-from dsz_lit.core.space import Space
+from dsz_lit.space import variables as variables_module
+from dsz_lit.space.descriptions import describe_space, described_space
+from dsz_lit.space.space import Space
 
 
 def pairs(numbers):

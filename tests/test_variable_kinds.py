@@ -10,7 +10,7 @@ import pytest
 
 from dsz_lit import Choice, Integer, Optimizer, Real, Simplex, load, minimize, viz
 from dsz_lit.core.result import Status
-from dsz_lit.core.space import Space
+from dsz_lit.space.space import Space
 
 both_plans = pytest.mark.parametrize("expensive", [False, True])
 

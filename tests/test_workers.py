@@ -18,8 +18,8 @@ from ordinary import minimize
 from scipy.optimize import NonlinearConstraint, rosen
 
 from dsz_lit import Choice, load, practical_model
-from dsz_lit.core.evaluate import Evaluator
 from dsz_lit.core.result import Status
+from dsz_lit.execution.evaluator import Evaluator
 
 BOUNDS = [(-2, 2)] * 3
 RUN = {"batch": 6, "max_evals": 100, "rng": 0}
@@ -129,7 +129,7 @@ def test_a_worker_keeps_a_large_model_and_its_thread_limits_and_a_stray_thread_h
     for name in limits:
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("NUMEXPR_NUM_THREADS", "3")
-    monkeypatch.setattr("dsz_lit.core.processes.GRACE", 0.2)
+    monkeypatch.setattr("dsz_lit.execution.processes.GRACE", 0.2)
     share, cache = str(joblib.cpu_count()), []
 
     def fun(x):

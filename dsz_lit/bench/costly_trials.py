@@ -32,7 +32,7 @@ from .scores import BySolver, paired
 from .suites import Data, Entries, unpack
 from .trials import Case, Trial, TrialResult, finish
 from ..core.box import Vector
-from ..core.variables import Choice, Integer, Real
+from ..space.variables import Choice, Integer, Real
 from ..harness.tables import Table
 from ..solver.optimizer import Optimizer
 
@@ -173,7 +173,7 @@ class OptunaStudy:
         import optuna
         from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
-        from dsz_lit.solver.optuna_sampler import OptunaSampler
+        from dsz_lit.adapters.optuna_sampler import OptunaSampler
 
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.case, self.pending = case, dict[bytes, list[Any]]()

@@ -23,7 +23,7 @@ from .scores import coverage, curves, shares, speed_up_claims, speed_ups
 from .suites import COCO_SAMPLE, Data, Entries, Suite, coco_cases, data_file
 from .suites import compare, run_alone, unpack
 from .trials import Case, Trial
-from ..core.variables import Permutation
+from ..space.variables import Permutation
 from ..harness.tables import Table
 
 # %% ../../nbs/bench/23_discrete.ipynb #c4243691

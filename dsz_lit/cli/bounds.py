@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.variables import Choice, Integer, Real, Scalar
+from ..space.variables import Choice, Integer, Real, Scalar
 
 # %% ../../nbs/cli/01_bounds.ipynb #d07583e0
 NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|nan)"

@@ -19,7 +19,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..core.checks import BadReturn
-from ..core.interrupts import uninterrupted
+from ..execution.interrupts import uninterrupted
 
 # %% ../../nbs/cli/04_folders.ipynb #cdd2a57f
 MOST_ENTRIES, MOST_BYTES = 5000, 200 * 2**20  # Of one copy

@@ -26,7 +26,7 @@ from typing import IO, Any
 from .bounds import NUMBER, spell
 from .folders import Copies, Watch, copies
 from ..core.checks import BadReturn
-from ..core.processes import Processes
+from ..execution.processes import Processes
 
 # %% ../../nbs/cli/03_program.ipynb #10a54685
 QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*"|\{[^{}]*\}""")  # Or the name of a variable

@@ -26,7 +26,7 @@ import chardet
 import psutil
 
 from .bounds import spell
-from ..core.interrupts import uninterrupted
+from ..execution.interrupts import uninterrupted
 
 # %% ../../nbs/cli/06_sheet.ipynb #70b900ec
 MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"

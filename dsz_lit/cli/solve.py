@@ -30,9 +30,9 @@ import numpy as np
 import dsz_lit
 from .. import problems
 from .bounds import is_number, named_bounds, named_guess, read_ranges, unnamed_bounds
-from ..core.interrupts import interruptible
+from ..execution.interrupts import interruptible
 from ..core.result import Result, Status
-from ..core.workers import Finished, Pool
+from ..execution.workers import Finished, Pool
 
 # %% ../../nbs/cli/05_solve.ipynb #8dd16509
 def count(word: str) -> int:
@@ -210,7 +210,7 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
     from scipy.optimize import NonlinearConstraint
 
     from dsz_lit.cli.program import OneWorker, Program, in_copies, in_scratch, template
-    from dsz_lit.core.processes import Processes
+    from dsz_lit.execution.processes import Processes
 
     if options.problem is not None:
         raise ValueError(f"{options.problem} is left over: give a problem, or the whole --command in quotes")
@@ -290,7 +290,7 @@ class CallCounter(ExitStack):
 
     def pool(self, workers: int) -> type[Pool]:
         "A pool of `workers` processes, counting the answers."
-        from dsz_lit.core.processes import Processes
+        from dsz_lit.execution.processes import Processes
 
         counter = self
 

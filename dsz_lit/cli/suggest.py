@@ -33,7 +33,7 @@ from ..core.checks import printable
 from ..core.result import Result, Status
 from ..core.evaluations import NEVER_ASKED
 from ..core.log import Told
-from ..core.variables import Choice, Real, Scalar
+from ..space.variables import Choice, Real, Scalar
 from ..search.model_search import HANDOVER
 from ..search.strategies import MAX_MODELLED
 from ..solver.report import result_of

@@ -21,7 +21,7 @@ from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 from ..core.box import Box, Matrix, Vector
-from ..core.objective import Objective
+from .objective import Objective
 from .runs import GAMMA, ONE, Keys, Runs, scramble
 
 # %% ../../nbs/paper/95_compiled.ipynb #679279be

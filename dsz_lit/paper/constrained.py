@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import as_rng, check_count, suggests_keywords
-from ..core.constraints import Constraints
+from ..space.constraints import Constraints
 from ..core.evaluations import violation
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result, Status
-from ..core.space import Space
+from ..space.space import Space
 from dsz_lit.paper.practical import (
     FINISHED, Schedule, as_schedule, check_size, children, inside, ranked, survivors,
 )

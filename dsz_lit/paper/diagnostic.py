@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 
 from ..core.box import Box, Matrix, Vector, as_box, neighbourhood, relative_distance
 from ..core.checks import as_rng, check_count, check_memory, suggests_keywords
-from ..core.objective import Objective
+from .objective import Objective
 from ..harness.tables import Table
 from .conditions import Estimate, Evaluate, Step, sample_step
 from .distribution import nearer_counts

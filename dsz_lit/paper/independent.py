@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import check_count, suggests_keywords
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result
 from .practical import FINISHED, Schedule, as_schedule, check_size, evolve
 from .runs import Runs, new_keys

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..core.box import Box, Matrix, as_box
 from ..core.checks import as_rng, check_count, check_memory, check_positive, suggests_keywords
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result
 from .independent import answers
 from .practical import Schedule, as_schedule, check_size

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.box import Box, Matrix, Vector, as_box, neighbourhood
 from ..core.checks import check_count, check_memory, check_positive, suggests_keywords
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result
 from .runs import Runs, draws, new_keys
 

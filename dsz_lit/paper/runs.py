@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..core.box import Box, Matrix, Vector
 from ..core.checks import as_rng
 from ..core.history import History
-from ..core.objective import Objective
+from .objective import Objective
 
 # %% ../../nbs/paper/94_runs.ipynb #7f5d34a2
 GAMMA = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import as_rng, check_count, check_positive, suggests_keywords
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result
 from .narrowing import deal, factors, narrow
 from .practical import as_schedule

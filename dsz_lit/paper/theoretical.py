@@ -16,7 +16,7 @@ import numpy as np
 from ..core.box import Box, Vector, as_box, neighbourhood, relative_distance
 from ..core.checks import as_rng, check_count, check_memory, check_positive, suggests_keywords
 from ..core.history import History
-from ..core.objective import Objective
+from .objective import Objective
 from ..core.result import Result
 from .runs import Trace
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..core.box import Vector
-from ..core.linear import neighbours
+from ..space.linear import neighbours
 from .differences import Tracker
 from .protocol import Asks, Outcome, Search, Task
 

@@ -19,7 +19,7 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from ..core.box import Matrix, Vector
-from ..core.space import Space
+from ..space.space import Space
 from .differences import EPS, LONGEST_STEP, finite, forward
 from dsz_lit.search.jacobian import (
     SIZE_OF_ZERO, Derivative, ResidualTracker, accurate_columns, cell_widths, measure_columns, norm,

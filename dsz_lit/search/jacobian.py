@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.box import Matrix, Vector
-from ..core.space import Space
+from ..space.space import Space
 from .differences import EPS, LONGEST_STEP, OFFSETS, Tracker, in_cube, measure_errors
 from .protocol import Asks, Mask, Task
 

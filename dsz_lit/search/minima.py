@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.box import Matrix, Vector
 from ..core.evaluations import Evaluation
-from ..core.space import Space
+from ..space.space import Space
 from .jacobian import parameter_sizes
 from .protocol import Mask, Task
 

@@ -23,7 +23,7 @@ from ..core.box import Matrix, Vector
 from ..core.evaluations import Evaluation, Evaluations
 from ..core.history import History
 from ..core.returns import Residuals
-from ..core.space import Space
+from ..space.space import Space
 from ..core.tolerance import Tolerance
 
 T = TypeVar("T")

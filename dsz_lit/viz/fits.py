@@ -17,7 +17,7 @@ from matplotlib import pyplot as plt
 
 from ..core.box import Matrix, Vector
 from ..core.result import Result
-from ..solver.fit import Curve
+from ..adapters.fit import Curve
 from .style import COLOURS, CYCLE
 
 # %% ../../nbs/viz/05_fits.ipynb #06dfdd3a

@@ -28,11 +28,11 @@ from numpy.typing import NDArray
 
 from ..core.box import Matrix, Vector
 from ..core.checks import check_callable, check_count, check_positive
-from ..core.mixtures import rebalanced
+from ..space.mixtures import rebalanced
 from ..core.result import Result
-from ..core.space import Space
+from ..space.space import Space
 from ..core.returns import Reader, Residuals
-from ..core.variables import Choice, Integer, Real, Scalar
+from ..space.variables import Choice, Integer, Real, Scalar
 from ..paper.practical import practical_model
 from ..problems.problem import Problem
 from ..solver.alone import alone

@@ -25,8 +25,8 @@ from ..core.box import Matrix, Vector
 from ..core.checks import check_positive
 from ..core.evaluations import Order
 from ..core.result import Result
-from ..core.space import Space
-from ..core.variables import Choice
+from ..space.space import Space
+from ..space.variables import Choice
 from ..search.gaussian_process import GaussianProcess, Learner, Warp, prior, surprise, tune, usual
 from ..search.gaussian_process import warps
 from ..search.model_search import HUGE

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.box import Matrix
 from ..core.checks import check_count, check_positive
-from ..core.objective import Objective
+from ..paper.objective import Objective
 from ..paper.independent import answers
 from ..paper.practical import Schedule
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
