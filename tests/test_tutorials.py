@@ -71,7 +71,7 @@ def many_variables(t):
 
 
 def expensive_simulation(t):
-    assert t.evening.nfev == 20 and t.so_far.nfev == 20 + 14
+    assert t.evening.nfev == 20 and t.so_far.nfev == 20 + 13  # One call checks the function
     assert t.morning.history == t.unbroken.history
     assert t.morning.fun < 13 and t.simulate(t.morning.x)[1] <= 190 + 1e-8  # A long run reaches 11.99
     assert t.morning.active_constraints == ["constraints[0]"]

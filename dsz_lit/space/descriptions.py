@@ -8,53 +8,28 @@ __all__ = ['Description', 'describe_variable', 'variable_from_description', 'des
 
 # %% ../../nbs/space/20_descriptions.ipynb #4c409958
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..core.box import Matrix
 from .space import Space
-from dsz_lit.space.variables import (
-    Choice,
-    Integer,
-    Permutation,
-    Real,
-    Simplex,
-    Variable,
-    option_from_text,
-    option_text,
-)
+from .variables import KINDS, Integer, Permutation, Variable
 
 Description = dict[str, Any]
 
 # %% ../../nbs/space/20_descriptions.ipynb #d53e70ed
-def describe_variable(v: Variable) -> dict[str, Any]:
-    "Plain data for JSON."
-    if isinstance(v, Real | Integer):
-        ends = {"low": None if math.isinf(v.low) else v.low, "high": None if math.isinf(v.high) else v.high}
-        if isinstance(v, Real):
-            return {"type": "real", **ends, "log": v.log, "step": v.step}
-        return {"type": "integer", **ends} | ({"log": True} if v.log else {})
-    if isinstance(v, Choice):
-        return {"type": "choice", "options": [option_text(option) for option in v.options]}
-    return {"type": "simplex" if isinstance(v, Simplex) else "permutation", "n": v.n}
+def describe_variable(variable: Variable) -> Description:
+    return {"type": variable.kind, **variable.arguments()}
 
 
-def variable_from_description(d: Mapping[str, Any]) -> Variable:
-    "The variable that `describe_variable` described."
-    match d["type"]:
-        case "real":
-            return Real(d["low"], d["high"], log=d["log"], step=d["step"])
-        case "integer":
-            return Integer(d["low"], d["high"], log=d.get("log", False))
-        case "simplex":
-            return Simplex(d["n"])
-        case "choice":
-            return Choice([option_from_text(text) for text in d["options"]])
-        case "permutation":
-            return Permutation(d["n"])
-    raise ValueError(f"Unknown type of variable {d['type']!r}.")
+def variable_from_description(description: Description) -> Variable:
+    if (kind := description["type"]) not in KINDS:
+        raise ValueError(f"Unknown type of variable {kind!r}.")
+    return KINDS[kind].from_arguments(
+        {key: v for key, v in description.items() if key not in ("type", "when")}
+    )
 
 # %% ../../nbs/space/20_descriptions.ipynb #ab52eeae
 def describe_space(space: Space) -> Description:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.box import Matrix
-from .variables import LARGEST_WHOLE, Choice, Integer, Real, Scalar, Variable
+from .variables import LARGEST_WHOLE, Integer, Real, Scalar, Variable
 
 # %% ../../nbs/space/05_unbounded.ipynb #9a63218a
 FAR_BOUND, FAR_RATIO = 1e6, 1e5
@@ -60,7 +60,7 @@ class View(NamedTuple):
 
 
 def view_of(variable: Scalar, centre: float, size: float) -> View:
-    assert not isinstance(variable, Choice)
+    assert isinstance(variable, Real | Integer)
     scale = max(abs(centre), size)
     reach, limit = REACH * scale + 1, LARGEST_WHOLE if isinstance(variable, Integer) else LARGEST
     low, high = np.clip(
