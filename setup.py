@@ -19,7 +19,7 @@ extras = {
 extras["dev"] = [requirement for extra in extras.values() for requirement in extra]
 
 # The pages, data and pictures that `dsz-lit lab` copies.
-BOOK_FILES = "index.ipynb", "[a-z]*/*.ipynb", "[a-z]*/*.csv", "images/*"
+BOOK_FILES = "index.ipynb", "[a-z]*/*.ipynb", "search/[a-z]*/*.ipynb", "[a-z]*/*.csv", "images/*"
 BOOK = [path for files in BOOK_FILES for path in sorted(Path("nbs").glob(files)) if path.parts[1] != "site"]
 
 

@@ -66,7 +66,23 @@ website:
               - auto: paper/**/9[1-9]_*.ipynb
       - section: Beyond the paper
         contents:
-          - auto: search/*.ipynb
+          - search/00_protocol.ipynb
+          - section: Descents and sweeps
+            contents:
+              - auto: search/local/*.ipynb
+          - section: Populations
+            contents:
+              - auto: search/population/*.ipynb
+          - section: Discrete variables
+            contents:
+              - auto: search/discrete/*.ipynb
+          - section: Fits
+            contents:
+              - auto: search/fitting/*.ipynb
+          - section: Costly functions
+            contents:
+              - auto: search/models/*.ipynb
+          - auto: search/**/[89]*.ipynb
       - section: Benchmarks
         contents:
           - bench/00_summary.ipynb

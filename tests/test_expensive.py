@@ -14,7 +14,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.spatial.distance import pdist
 
 from dsz_lit import Choice, Integer, Optimizer, Permutation, Real, load, minimize
-from dsz_lit.search import model_search
+from dsz_lit.search.models import model_search
 
 MODELS = {"first points", "model", "model in a box", "model descent"}
 RETURNED = NonlinearConstraint(None, -np.inf, 0)

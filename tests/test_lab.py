@@ -47,7 +47,8 @@ def prose(page):
 
 
 def test_every_page_comes_with_its_data_and_its_code(book):
-    folders = {page.parent for page in NBS.glob("[!.]*/*.ipynb")} - {NBS / "site"}
+    folders = {page.parent for page in NBS.glob("*/**/*.ipynb") if ".ipynb_checkpoints" not in page.parts}
+    folders.remove(NBS / "site")
     wanted = [NBS / "index.ipynb", *(path for f in folders for path in f.glob("[!.]*.*"))]
     assert [path for path in wanted if not (book / path.relative_to(NBS)).is_file()] == []
     for page in (path for path in wanted if path.suffix == ".ipynb"):
@@ -111,7 +112,7 @@ def test_a_folder_of_tutorials_from_version_0_1_gains_the_book(lab, tmp_path, mo
 def test_the_pages_need_only_the_lab_extra(folder):
     installed = {"dsz_lit", "numpy", "scipy", "matplotlib", "ipywidgets", "IPython", "joblib", "tqdm"}
     installed |= {"cloudpickle", "pandas", "fastcore", "numba", "optuna", *sys.stdlib_module_names}
-    for page in (NBS / folder).glob("*.ipynb"):
+    for page in (NBS / folder).rglob("*.ipynb"):
         sources = ["".join(cell["source"]) for cell in cells(page) if cell["cell_type"] == "code"]
         code = "\n".join(source for source in sources if "#| eval: false" not in source)
         assert set(re.findall(r"^(?:from|import) (\w+)", code, re.MULTILINE)) <= installed, page.name

@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -20,8 +22,8 @@ HEAVY = (
 )
 
 
-def imported_parts(path):
-    """What follows `dsz_lit.` in each import of the file, those inside functions included."""
+def imported_parts(path, within="dsz_lit."):
+    """The word that follows `within` in each import of the file, those inside functions included."""
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
     names = []
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -30,7 +32,7 @@ def imported_parts(path):
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             names += [f"{module}.{alias.name}" for alias in node.names]
-    return {name.split(".")[1] for name in names if name.startswith("dsz_lit.")}
+    return {name.removeprefix(within).split(".")[0] for name in names if name.startswith(within)}
 
 
 def test_every_folder_has_a_layer():
@@ -41,12 +43,21 @@ def test_a_folder_imports_only_from_lower_layers():
     upward = {
         (path.relative_to(PACKAGE).as_posix(), part)
         for folder, layer in LAYERS.items()
-        for path in (PACKAGE / folder).glob("*.py")
+        for path in (PACKAGE / folder).rglob("*.py")
         for part in imported_parts(path)
         # A public name, imported from `dsz_lit` itself, may bring in an adapter.
         if part != folder and LAYERS.get(part, LAYERS["adapters"]) >= layer
     }
     assert upward == EXCEPTIONS
+
+
+def test_the_searches_import_in_no_circle():
+    search, imports = PACKAGE / "search", defaultdict(set)
+    for path in search.rglob("*.py"):
+        part = path.relative_to(search).parts[0].removesuffix(".py")
+        imports[part] |= imported_parts(path, "dsz_lit.search.") - {part}
+    order = list(TopologicalSorter(imports).static_order())  # A circle raises an error
+    assert order.index("protocol") < order.index("local") < order.index("strategies")
 
 
 def test_importing_and_solving_load_nothing_heavy():

@@ -9,7 +9,7 @@ from entry_points import Watched, both
 from scipy.optimize import NonlinearConstraint, linear_sum_assignment
 
 from dsz_lit import Permutation, minimize
-from dsz_lit.search.orderings import MOVES
+from dsz_lit.search.discrete.orderings import MOVES
 
 
 def tour(n):

@@ -15,9 +15,9 @@ from ordinary import Optimizer, minimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dsz_lit import Choice, Integer, Permutation, Real, problems
-from dsz_lit.search.learned_box import LearnedBox, fold, unfold
+from dsz_lit.search.local.quasi_newton import InverseHessian
+from dsz_lit.search.population.learned_box import LearnedBox, fold, unfold
 from dsz_lit.search.protocol import Task
-from dsz_lit.search.quasi_newton import InverseHessian
 from dsz_lit.search.strategies import PLAIN
 from dsz_lit.solver.alone import run_plan
 

@@ -15,9 +15,9 @@ from dsz_lit import Choice, Integer, Optimizer, Real, load, minimize, scipy_meth
 from dsz_lit.cli.main import main
 from dsz_lit.core.evaluations import Evaluation, tabulate
 from dsz_lit.core.result import Status
-from dsz_lit.search import sqp
 from dsz_lit.search.confirmation import Tally, searches_needed
-from dsz_lit.search.restarts import run_box
+from dsz_lit.search.local import sqp
+from dsz_lit.search.population.restarts import run_box
 
 WIDE = [(-5, 5)] * 2
 HIMMELBLAU = np.array([(3, 2), (-2.805118, 3.131313), (-3.779310, -3.283186), (3.584428, -1.848127)])

@@ -20,7 +20,8 @@ from urllib.parse import quote
 import dsz_lit
 
 # %% ../../nbs/cli/20_lab.ipynb #75a1f946
-BOOK_FILES = "index.ipynb", "[a-z]*/*.ipynb", "[a-z]*/*.csv", "images/*"  # setup.py packs the same
+# setup.py packs the same
+BOOK_FILES = "index.ipynb", "[a-z]*/*.ipynb", "search/[a-z]*/*.ipynb", "[a-z]*/*.csv", "images/*"
 
 
 def originals() -> dict[Path, Path]:

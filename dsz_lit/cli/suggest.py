@@ -34,7 +34,7 @@ from ..core.result import Result, Status
 from ..core.evaluations import NEVER_ASKED
 from ..core.log import Told
 from ..space.variables import Choice, Real, Scalar
-from ..search.model_search import HANDOVER
+from ..search.models.model_search import HANDOVER
 from ..search.strategies import MAX_MODELLED
 from ..solver.report import result_of
 from ..solver.run import Run, chosen_elsewhere, rebuild

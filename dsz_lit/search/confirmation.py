@@ -19,7 +19,7 @@ import numpy as np
 
 from ..core.box import Vector
 from ..core.evaluations import Evaluation, Rank
-from .gauss_newton import can_fit
+from .fitting.gauss_newton import can_fit
 from .minima import APART, MAX_LISTED, Place, Places
 from .protocol import Stage, Task
 

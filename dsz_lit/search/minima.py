@@ -14,7 +14,7 @@ import numpy as np
 from ..core.box import Matrix, Vector
 from ..core.evaluations import Evaluation
 from ..space.space import Space
-from .jacobian import parameter_sizes
+from .fitting.jacobian import parameter_sizes
 from .protocol import Mask, Task
 
 # %% ../../nbs/search/82_minima.ipynb #91d4fd16

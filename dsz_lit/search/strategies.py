@@ -17,16 +17,17 @@ from typing import ClassVar
 import numpy as np
 
 from ..core.box import Vector
-from .evolution import run_evolution
-from .fit_starts import GaussNewton
-from .local import local_search, magnitudes
-from .model_descent import ModelDescent
-from .model_search import Modelling, ShrinkingBox, Spread, WholeDomain
-from .noise import noisy_box, noisy_reorder
-from .orderings import reorder
+from .discrete.compass import local_search
+from .population.evolution import run_evolution
+from .fitting.fit_starts import GaussNewton
+from .local.descent import magnitudes
+from .models.model_descent import ModelDescent
+from .models.model_search import Modelling, ShrinkingBox, Spread, WholeDomain
+from .population.noise import noisy_box, noisy_reorder
+from .discrete.orderings import reorder
 from .protocol import Guess, NoisySearch, Search, Stage, Start, Strategy, Task, through, visit
-from .restarts import default_population, run_box
-from .sweep import sweep
+from .population.restarts import default_population, run_box
+from .local.sweep import sweep
 
 # %% ../../nbs/search/80_strategies.ipynb #f65c051c
 def allowance(task: Task) -> int:

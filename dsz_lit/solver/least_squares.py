@@ -19,7 +19,7 @@ from ..core.log import Concluded, Log
 from ..core.returns import Residuals
 from ..space.space import Space
 from ..space.variables import Real
-from ..search.gauss_newton import can_fit
+from ..search.fitting.gauss_newton import can_fit
 from ..search.portfolio import Portfolio
 from ..search.protocol import Linearisation, Strategy, Task
 from ..search.strategies import FITS

@@ -17,7 +17,7 @@ import numpy as np
 from ..core.log import Concluded
 from ..core.result import Minimum, Result, Status
 from ..search.confirmation import RISK, roughness, ruled_out
-from ..search.model_search import HANDOVER
+from ..search.models.model_search import HANDOVER
 from ..search.strategies import has_models
 from .answer import Answer, active_constraints, bounds_reached, names_of
 from .goals import Goal

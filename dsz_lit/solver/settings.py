@@ -33,7 +33,7 @@ from ..space.constraints import Constraints
 from ..core.result import Result
 from ..core.returns import Reader, Residuals
 from ..space.space import Space, no_bounds
-from ..search.model_search import HANDOVER
+from ..search.models.model_search import HANDOVER
 from ..search.protocol import Strategy
 from .goals import Goal
 from .least_squares import LeastSquares, NoisyLeastSquares

@@ -16,8 +16,8 @@ import numpy as np
 from ..core.box import Matrix, Vector
 from ..space.space import Space
 from ..search.confirmation import Found
-from ..search.gauss_newton import USABLE, WIDE, can_fit, uncertainty
-from ..search.jacobian import EDGE, cell_widths, grains, on_floats, tolerated
+from ..search.fitting.gauss_newton import USABLE, WIDE, can_fit, uncertainty
+from ..search.fitting.jacobian import EDGE, cell_widths, grains, on_floats, tolerated
 from ..search.protocol import Linearisation, Mask, Task
 
 # %% ../../nbs/solver/04_uncertainty.ipynb #e9da78de

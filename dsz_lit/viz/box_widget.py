@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 
 from ..core.box import Matrix, Vector, neighbourhood
 from ..paper.practical import as_schedule, inside, practical_model
-from ..search.learned_box import LearnedBox
+from ..search.population.learned_box import LearnedBox
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
     CLOSE_UP_KEY, Canvas, CloseUp, Drawing, Key, Panel, PlayerControls, add_map, area, caption, corners,

@@ -16,7 +16,8 @@ from matplotlib.colors import to_rgba
 from ..core.box import Box, Matrix, Vector
 from ..core.checks import check_count
 from ..paper.practical import inside
-from ..search.model_search import HANDOVER, Data, Grounds, ShrinkingBox, Spread, WholeDomain, data_of
+from ..search.models.model_search import HANDOVER, Data, Grounds, ShrinkingBox, Spread, WholeDomain
+from ..search.models.model_search import data_of
 from ..search.protocol import Task
 from ..solver.alone import run_plan
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu

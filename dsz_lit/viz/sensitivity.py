@@ -27,9 +27,9 @@ from ..core.evaluations import Order
 from ..core.result import Result
 from ..space.space import Space
 from ..space.variables import Choice
-from ..search.gaussian_process import GaussianProcess, Learner, Warp, prior, surprise, tune, usual
-from ..search.gaussian_process import warps
-from ..search.model_search import HUGE
+from ..search.models.gaussian_process import GaussianProcess, Learner, Warp, prior, surprise, tune
+from ..search.models.gaussian_process import usual, warps
+from ..search.models.model_search import HUGE
 from ..search.protocol import Mask
 from .plots import Column, Variables, as_in_run, best_row, colour_of, columns, literal, moved
 from .plots import panels, scale_values, sign_of, space_of, through_best, warn_of_errors
