@@ -113,9 +113,10 @@ class Views:
                 self._best = earlier.rank(i), earlier, i
 
     def _compare(self, table: Evaluations, outside: list[int]) -> None:
+        best = self._best and self._best[0]
         for i, rank in enumerate(table.ranks()):
-            if (self._best is None or rank < self._best[0]) and i not in outside:
-                self._best = rank, table, i
+            if (not best or rank < best) and i not in outside:
+                self._best = (best := rank), table, i
 
 # %% ../../nbs/core/13_log.ipynb #50a3631b
 class Log(Views):
@@ -146,7 +147,7 @@ class Log(Views):
 
     def _ask(self, event: Asked) -> None:
         count = len(event.rows)
-        self.pending.update(dict.fromkeys(event.ids, event))
+        self.pending.update(dict.fromkeys(range(event.first, event.first + count), event))
         self.next_id, self.owed, self.ending = event.first + count, self.owed + count, None
         self.serial = event.size is None and self._batch == 1
         self.nit += count > 0 and not self.serial and event.size != ELSEWHERE

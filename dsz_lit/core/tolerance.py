@@ -45,19 +45,25 @@ class Tolerance:
         self.limits = limits  # Gives that of each side, once the constraints have shown their sizes
         self.g = self.h = np.zeros(0)
         self._depth = self._largest = self._steps = np.zeros(1)
+        self._settled = False  # Whether only a value beyond those seen could change anything
         self._last: tuple[Matrix, Matrix] | None = None  # The latest point, and its h
 
     def observe(self, table: Evaluations) -> bool:
         "Learn from more evaluations, and say whether a tolerance grew."
+        sides, split = np.concatenate([table.g, abs(table.h)], axis=1), table.g.shape[1]
+        if self._settled and not np.count_nonzero((sides > self._depth) | (sides < -self._largest)):
+            return False
         assert self.limits
-        limits, split, before = self.limits(), table.g.shape[1], (self.g, self.h)
+        limits, before = self.limits(), (self.g, self.h)
         if self.given is not None:
             self.g, self.h = np.split(np.full(len(limits), self.given), [split])
+            self._depth = self._largest = np.full(1, np.inf)
+            self._settled = True
             return False
-        sides = np.concatenate([table.g, abs(table.h)], axis=1)
         sides[~np.isfinite(sides)] = 0
         self._depth = np.maximum(self._depth, sides.max(axis=0))
         self._largest = np.maximum(self._largest, abs(sides).max(axis=0))
+        self._settled = SAME_POINT * self._largest[split:].max(initial=0) <= RELATIVE
         cancels = limits == 0
         cancels[split:] = True
         every = by_scale(self._depth, limits, self._largest * cancels)
@@ -65,7 +71,7 @@ class Tolerance:
         return not all(map(np.array_equal, before, (self.g, self.h)))
 
     def _widened_by(self, table: Evaluations, split: int) -> Vector:
-        if SAME_POINT * self._largest[split:].max(initial=0) > RELATIVE:
+        if not self._settled:
             last_row, last_h = self._last or (table.rows[:1], table.h[:1])
             rows, h = np.vstack([last_row, table.rows]), np.vstack([last_h, table.h])
             with np.errstate(all="ignore"):
@@ -79,4 +85,5 @@ class Tolerance:
 
     def judge(self, table: Evaluations) -> None:
         "Set the violation of the feasible points to 0. That of a failure stays infinite."
-        table.violation[self.allows(table.g, table.h) & (table.violation < np.inf)] = 0
+        if np.count_nonzero(table.violation):
+            table.violation[self.allows(table.g, table.h) & (table.violation < np.inf)] = 0

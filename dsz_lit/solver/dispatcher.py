@@ -95,13 +95,14 @@ class Claims:
             self.first[i] = Request(None, name, None, row[None], [key], [UNANSWERED], waiting=1), 0
             self.ids[key], self.next_id = (*self.ids.get(key, ()), i), max(self.next_id, i + 1)
 
-    def remove(self, i: int) -> Claim | None:
-        "Forget the point with this id, and give its first claim; None if it was not pending."
-        if (claim := self.first.pop(i, None)) and len(
-            twins := self.ids.pop(key := claim[0].keys[claim[1]])
-        ) > 1:
-            self.ids[key] = tuple(twin for twin in twins if twin != i)
-        return claim
+    def remove(self, ids: Sequence[int]) -> list[Claim | None]:
+        "Forget these points. Give the first claim on each; None for one that was not pending."
+        first, by_key, claims = self.first, self.ids, []
+        for i in ids:
+            claims.append(claim := first.pop(i, None))
+            if claim and len(twins := by_key.pop(key := claim[0].keys[claim[1]])) > 1:
+                by_key[key] = tuple(twin for twin in twins if twin != i)
+        return claims
 
     def remember(self, rows: Matrix, first: int, outside: Sequence[int] = ()) -> None:
         "Note that `rows` stand in the history from the index `first`. Leave out those `outside` the space."
@@ -246,11 +247,13 @@ class Receiver:
     def hear(self, ids: Sequence[int], table: Evaluations, outside: list[int]) -> None:
         "Take in the evaluations that have just joined the history."
         claims, task, first = self.claims, self.task, len(self.log.history) - len(ids)
-        removed = [*map(claims.remove, ids)]
+        removed = claims.remove(ids)
         claims.remember(table.rows, first, outside)
         self._latest, self.portfolio.starts = (first, table), 0
         best = task.best.rank if self._has_best else None
-        for j, (i, claim, rank) in enumerate(zip(ids, removed, table.ranks(), strict=True)):
+        for j, (i, claim, rank, vector) in enumerate(
+            zip(ids, removed, table.ranks(), table.vectors.tolist(), strict=True)
+        ):
             if j in outside:  # It is never the best, and answers no search
                 continue
             if i in claims.replaced:  # Its claims were answered by another point
@@ -261,10 +264,10 @@ class Receiver:
             if not removed[j] and (near := replace_nearest(task.space, claims, table.rows[j])) is not None:
                 i, claim = near, claims.first[near]
             if claim:
-                self._answer(claim, first + j, table.vectors[j])
+                self._answer(claim, first + j, vector)
             if i in claims.joined:
                 for later in claims.joined.pop(i):
-                    self._answer(later, first + j, table.vectors[j])
+                    self._answer(later, first + j, vector)
         if self.log.best_rank < task.best.rank and (judged := self.log.best):  # A tolerance has grown
             task.best = Evaluation(task.space.units(judged.rows)[0], *judged.rank(0))
         self.goal.review(self.portfolio)
@@ -349,7 +352,9 @@ class Dispatcher(Receiver):
     def hand_out(self, size: int | None) -> Asked:
         "Up to `size` new points; with None, all that the next search wants."
         claims, room = self.claims, math.inf if size is None else size
-        first, parts, names = claims.next_id, list[Matrix](), list[str | None]()
+        first = claims.next_id
+        parts: list[Matrix] = []
+        names: list[str | None] = []
         if self.portfolio.confirmation.wants_repeat and (row := self._repeat_best()) is not None:
             parts, names, room = [row], ["repeat"], 0 if size is None else room - 1
         while room and not self.used_up(claims.awaited) and not self.screen.hopeless:

@@ -91,7 +91,8 @@ class Run:
         self.log.append(event)
 
     def _choose(self, size: int | None) -> Asked:
-        self.log.release()
+        if self.log.held:
+            self.log.release()
         begun = self.dispatcher.x0 is None and not self.dispatcher.listed
         if self.task.space.views and begun and outgrown(self.settings, self.task, self.log):
             self.restart(len(self.log.history), conclusion=None)
