@@ -1,6 +1,8 @@
-"""Minimise a black-box function by sampling boxes that shrink around the best points.
+"""The DSZ algorithm as published, and a minimiser for black-box functions that needs no tuning.
 
-Start with `minimize`. The paper's own procedures, such as `practical_model`, stand beside it.
+`practical_model`, `constrained_model` and `histogram_narrowing` are the paper's procedures, which sample
+boxes that shrink around the best points. `minimize` is our own solver, in which searches of several kinds
+take turns. `fit`, `Optimizer`, `scipy_method` and `OptunaSampler` are other ways into it.
 """
 
 from importlib import import_module
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
     from .solver.resume import load
     from .adapters.scipy_method import scipy_method
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Each name is imported on first use, so a program pays only for what it calls.
 _HOMES = {
