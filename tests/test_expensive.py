@@ -231,7 +231,7 @@ def test_the_budget_chooses_the_plan(max_evals, by_minimize, by_hand):
 def test_the_message_names_the_plan_that_would_have_suited(monkeypatch):
     module = sys.modules["dsz_lit.solver.minimize"]
     monkeypatch.setattr(module, "NOTICEABLE", 0)
-    monkeypatch.setattr(module, "SLOW", 1e-3)
+    monkeypatch.setattr(module, "COSTLY", 1e-3)
     assert "expensive=False is quicker" in minimize(lambda x: x[0], SQUARE, max_evals=12, rng=0).message
     slow = minimize(lambda x: time.sleep(2e-3) or x[0], SQUARE, expensive=False, max_evals=3, rng=0)
     assert "expensive=True usually needs fewer" in slow.message

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.box import Matrix, Vector
 from ..core.evaluations import NEVER_ASKED, Evaluation, Evaluations
 from ..core.history import History
-from ..core.log import ELSEWHERE, Asked, Concluded, Event, Log, Restarted, Told
+from ..core.log import CHOSEN_ELSEWHERE, Asked, Concluded, Event, Log, Restarted, Told
 from ..core.tolerance import Tolerance
 from ..search.portfolio import Portfolio
 from ..search.protocol import Guess, Task
@@ -115,7 +115,7 @@ class Run:
 
     def replay(self, event: Event) -> bool:
         "Record an event that has already happened, and say whether the searches are still in step with it."
-        if isinstance(event, Asked) and event.size == ELSEWHERE:
+        if isinstance(event, Asked) and event.size == CHOSEN_ELSEWHERE:
             self.dispatcher.claims.adopt(event.ids, event.rows)
             self.task.begun = bool(len(event.rows) or self.log.owed or self.log.evaluated)
         elif isinstance(event, Asked):
@@ -165,4 +165,4 @@ def rebuild(settings: Settings, events: Iterable[Event], restarts: int = 0, repl
 
 def chosen_elsewhere(rows: Matrix, first: int = 0) -> Asked:
     "The event that makes `rows` pending, though no search asked for them."
-    return Asked(first, ELSEWHERE, rows, ["told"] * len(rows))
+    return Asked(first, CHOSEN_ELSEWHERE, rows, ["told"] * len(rows))

@@ -25,7 +25,7 @@ from ..core.box import Matrix, Vector
 from ..core.checks import BadReturn, as_reals
 from ..core.returns import is_void
 from .space import Space
-from ..core.tolerance import ROUNDING
+from ..core.tolerance import LAST_PLACES
 
 # %% ../../nbs/space/10_constraints.ipynb #ae516f6d
 class Rule(NamedTuple):
@@ -98,7 +98,7 @@ def _from_dict(label: str, c: Mapping[Any, Any]) -> Rule:
 # %% ../../nbs/space/10_constraints.ipynb #42c763b0
 def _totals(A: Any, magnitudes: Any, limits: Matrix, x: Matrix) -> Matrix:
     "`A @ x`, with the totals that are within rounding of one of the two rows of `limits` put on it."
-    totals, rounding = (A @ x).T, ROUNDING * (magnitudes @ abs(x)).T
+    totals, rounding = (A @ x).T, LAST_PLACES * (magnitudes @ abs(x)).T
     for limit in limits:
         totals = np.where(abs(totals - limit) <= rounding, limit, totals)
     return np.asarray(totals.T)

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['Description', 'describe_variable', 'variable_from_description', 'describe_space', 'described_space', 'read_rows',
-           'positions', 'narrowed', 'translation']
+           'old_positions', 'narrowed', 'translation']
 
 # %% ../../nbs/space/20_descriptions.ipynb #4c409958
 import math
@@ -75,7 +75,7 @@ def read_rows(space: Space, numbers: Any, asked: bool = True) -> Matrix:
     return rows
 
 # %% ../../nbs/space/20_descriptions.ipynb #2ba02dd6
-def positions(old: list[str], new: list[str]) -> list[int] | None:
+def old_positions(old: list[str], new: list[str]) -> list[int] | None:
     "Where each of the `old` options stands among the `new`, if they are all there."
     if new[: len(old)] == old:
         return [*range(len(old))]
@@ -88,7 +88,7 @@ def _narrowed_variable(new: Description, old: Description) -> Description:
     cut = dict(new)
     if new["type"] != old["type"]:
         return cut
-    if "options" in new and positions(old["options"], new["options"]):
+    if "options" in new and old_positions(old["options"], new["options"]):
         cut["options"] = old["options"]
     for end, outwards in (("low", -1), ("high", 1)) if "low" in new else ():
         if new[end] is None or (old[end] is not None and outwards * (new[end] - old[end]) > 0):
@@ -110,7 +110,7 @@ def narrowed(new: Description, old: Description) -> Description:
         variable["when"] = dict(variable["when"])
         for name, needed in variable["when"].items():  # A condition may list the new options too
             parent, before = pairs[new["names"].index(name)]
-            if places := positions(before.get("options", []), parent["options"]):
+            if places := old_positions(before.get("options", []), parent["options"]):
                 variable["when"][name] = [k for k, place in enumerate(places) if place in needed]
     return new | {"variables": variables}
 
@@ -122,7 +122,7 @@ def translation(old: Description, space: Space) -> Callable[[Matrix], Matrix]:
         raise ValueError("the space is not wider than the old one")
     for name, before, after in zip(new["names"] or (), old["variables"], new["variables"], strict=False):
         if "options" in before and space.names:
-            moved[space.names.index(name)] = np.array(positions(before["options"], after["options"]))
+            moved[space.names.index(name)] = np.array(old_positions(before["options"], after["options"]))
 
     def translate(rows: Matrix) -> Matrix:
         for column, places in moved.items():
