@@ -25,7 +25,6 @@ from .mixtures import units_of, weights_at
 from .unbounded import is_open, sizes_of, view_of
 from dsz_lit.space.variables import (
     SUM_TOLERANCE,
-    Choice,
     Integer,
     NotAllowed,
     Permutation,

@@ -77,7 +77,7 @@ def test_the_headline_fits_a_readme():
 
 
 def test_a_record_in_format_1_stays_readable():
-    record = load_record(Path(__file__).parent / "data" / "record-1.json")
+    record = load_record(Path(__file__).parents[1] / "data" / "record-1.json")
     assert (record["seed"], record["data"]) == (7, {"errors": [[0.5, float("inf")]]})
 
 

@@ -16,7 +16,7 @@ import pytest
 
 from dsz_lit.site.pages import code_cells, stills
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_docs"
 PHONE = {"width": 390, "height": 800}
 DESKTOP = {"width": 1300, "height": 900}

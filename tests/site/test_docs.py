@@ -8,7 +8,7 @@ import dsz_lit
 from dsz_lit import problems, viz
 from dsz_lit.bench.summary import headline
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 REFERENCE = json.loads((ROOT / "nbs/guide/80_reference.ipynb").read_text(encoding="utf-8"))["cells"]
 
 

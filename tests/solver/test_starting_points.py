@@ -214,7 +214,7 @@ def test_a_copy_goes_on_as_the_original_would_and_leaves_its_file_alone(duplicat
 
 
 def test_the_stored_sample_of_a_widened_checkpoint_stays_readable():
-    result = load(Path(__file__).parent / "data" / "checkpoint_v2_widened.jsonl")
+    result = load(Path(__file__).parents[1] / "data" / "checkpoint_v2_widened.jsonl")
     flat, deep, _, outside, _ = result.history.points
     assert (flat["kind"], deep["kind"], deep["depth"], outside["rate"]) == ("flat", "deep", 4, -1)
     assert "depth" not in flat and flat["mix"].tolist() == [0.5, 0.25, 0.25]

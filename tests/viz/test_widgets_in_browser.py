@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-PLAYGROUND = Path(__file__).parents[1] / "nbs" / "tutorials" / "06_playground.ipynb"
+PLAYGROUND = Path(__file__).parents[2] / "nbs" / "tutorials" / "06_playground.ipynb"
 STILLS = ".jp-OutputArea img:not(.widget-image):visible"
 PATIENCE = 240  # Seconds; only a failure or a very busy machine uses them
 # For each widget, in the playground's order: the labels of the sliders to nudge, and whether it can play.

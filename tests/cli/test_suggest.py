@@ -18,7 +18,7 @@ from dsz_lit.cli.main import main
 from dsz_lit.cli.sheet import MAX_BYTES, MAX_ROWS, extended, read_sheet
 from dsz_lit.cli.suggest import Reader, experiments_in
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 CLEAN, SAVED = ((DATA / name).read_bytes() for name in ("sheet.csv", "sheet_saved.csv"))
 TEXT, HEADER = CLEAN.decode(), "heat,solvent,yield\n"
 USUAL = "--bounds heat=20:90:0.5 solvent=water,ethanol --objective yield --maximize"

@@ -19,7 +19,7 @@ from dsz_lit import Choice, Integer, Permutation, Real, load
 from dsz_lit.core.result import Status
 
 BOUNDS = [(-2, 2)] * 3
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture

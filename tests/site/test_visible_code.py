@@ -15,7 +15,7 @@ from ruff import find_ruff_bin
 
 from dsz_lit.site.pages import show_source
 
-NBS = Path(__file__).parents[1] / "nbs"
+NBS = Path(__file__).parents[2] / "nbs"
 PAGES = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
 LEFT_OUT = re.compile(r"^#\| *(hide$|(echo|include): *false)", re.MULTILINE)
 

@@ -426,7 +426,7 @@ def test_load_gives_the_errors_of_a_killed_run_and_of_an_exact_one(tmp_path):
 
 
 def test_the_stored_sample_still_loads():
-    result = load(Path(__file__).parent / "data" / "checkpoint_v2_fit.jsonl")
+    result = load(Path(__file__).parents[1] / "data" / "checkpoint_v2_fit.jsonl")
     assert result.undetermined == ["a", "b"] and result.stderr["c"] == approx(0.140712, rel=1e-5)
     assert result.residuals == approx([0.08, -0.21, 0.2, -0.09, 0.02])
 

@@ -1,7 +1,7 @@
 """Run notebooks from top to bottom, without rewriting them.
 
-    python tests/run_notebook.py NOTEBOOK LOG   runs one
-    python tests/run_notebook.py                runs each input line [NOTEBOOK, LOG]; prints its exit code
+    python run_notebook.py NOTEBOOK LOG   runs one
+    python run_notebook.py                runs each input line [NOTEBOOK, LOG]; prints its exit code
 
 Most notebooks take less time than importing SciPy and matplotlib does. So the second form imports those once
 and forks a fresh process for each notebook. An IPython shell stands in for the Jupyter kernel: it still

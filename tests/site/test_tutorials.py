@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-TUTORIALS = Path(__file__).parents[1] / "nbs" / "tutorials"
+TUTORIALS = Path(__file__).parents[2] / "nbs" / "tutorials"
 
 
 def code_cells(name):

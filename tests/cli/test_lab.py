@@ -13,7 +13,7 @@ import pytest
 from dsz_lit.cli.lab import copy_book
 from dsz_lit.cli.main import main
 
-NBS = Path(__file__).parents[1] / "nbs"
+NBS = Path(__file__).parents[2] / "nbs"
 
 
 @pytest.fixture(scope="module")
