@@ -204,6 +204,9 @@ def reply_to(request: Request, task: Task) -> Evaluations:
         reply.violation[refused] = violation(g, g[:, :0])[refused]
         if reply.g.size:
             reply.g[refused, : g.shape[1]] = g[refused]
+    if task.space.planes and request.points is not None and reply.h.size:
+        missed = task.space.off_planes(request.points, request.rows)
+        reply.h[:, : missed.shape[1]] = missed
     for place, vector in (request.vectors or {}).items():
         reply.vectors[place] = vector
     return reply

@@ -44,7 +44,7 @@ def caveats(portfolio: Portfolio, answer: Answer, errors: Errors | None) -> list
     reached = bounds_reached(task.space, answer.row, Goal.on_bound)
     if errors and is_held_back(errors, [i for i in reached if isinstance(task.space.variables[i], Real)]):
         limit = "a bound"
-    elif (answer.g > -10 * task.tolerance.g).any():
+    elif ((answer.g > -10 * task.tolerance.g) & (task.evaluations.g != 0).any(axis=0)).any():
         limit = "the edge of a constraint"
     rival = errors is not None and has_rival(task, answer.row, errors, portfolio.confirmation.others.listed)
     return [*fit_sentences(task, errors, partial(names_of, task.space), limit, rival)]

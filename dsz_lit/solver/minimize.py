@@ -24,7 +24,7 @@ from ..execution.evaluator import Evaluator, Streak
 from ..execution.interrupts import Shield, announce, interruptible
 from ..core.result import Result, Status
 from ..search.strategies import has_models
-from .identity import digests_of
+from .identity import code_of, digests_of
 from ..execution.progress import Progress
 from .report import conclude, result_of
 from .resume import open_run, verify
@@ -387,7 +387,9 @@ def minimize(
         settings = replace(settings, batch=evaluator.pool.size)
     if check_flag("retry_failures", retry_failures) and checkpoint is None:
         raise ValueError("retry_failures applies to the failures in a checkpoint: give checkpoint too")
-    data = digests_of(fun, evaluator.functions.args) if checkpoint else {}
-    settings = replace(settings, retry_failures=bool(retry_failures), data=data)
+    if checkpoint is not None:
+        args, rules = evaluator.functions.args, settings.constraints.rules
+        data, code = digests_of(fun, args), code_of(fun, *args, *(rule.fun for rule in rules))
+        settings = replace(settings, retry_failures=bool(retry_failures), data=data, code=code)
     pace = Pace(settings.batch if batch or asynchronous else None, asynchronous, deadline, watcher, progress)
     return solve(settings, evaluator, pace, checkpoint)[1]

@@ -257,7 +257,8 @@ def conclude(run: Run, status: Status, message: str | None = None) -> None:
     "Record what only the searches know, if the run has a checkpoint and there is news."
     goal, ended = run.settings.goal, status != Status.RUNNING
     news = goal.news(run.portfolio) + ((status, len(run.log.history)) if ended else ())
-    if not run.checkpoint or news == run.reported or ((ending := standing(run)) and ending.status == status):
+    said = (ending := standing(run)) and ending.status == status and not run.settings.edited
+    if not run.checkpoint or news == run.reported or said:
         return
     result, answer = result_of(run, status), answer_of(run)
     fields = {
@@ -272,7 +273,10 @@ def conclude(run: Run, status: Status, message: str | None = None) -> None:
         result.fun,
         result.nfev,
         fields | {"constraint_tol": run.settings.constraint_tol},
-        goal.save(run.portfolio, answer, ended),
+        {
+            **goal.save(run.portfolio, answer, ended),
+            **({"code": code} if (code := run.settings.code) else {}),
+        },
     )
     with suppress(OSError):
         run.record(conclusion, retractable=True)

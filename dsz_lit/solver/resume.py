@@ -13,7 +13,6 @@ import math
 import os
 import reprlib
 import sys
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
@@ -29,7 +28,14 @@ from ..core.log import Restarted
 from ..core.result import Result, Status
 from ..storage.checkpoint import Checkpoint, Encoder, header_line
 from ..storage.checkpoint_file import Appender, Line, encode
-from .identity import changed_data, changed_output, lookalikes_of, reordered
+from dsz_lit.solver.identity import (
+    Evaluate,
+    changed_data,
+    changed_output,
+    lookalikes_of,
+    reordered,
+    was_edited,
+)
 from ..storage.reading import Decoder, Outline, Stored, outline_of, read_tolerance
 from .report import result_of
 from .run import Run, rebuild
@@ -47,6 +53,7 @@ def describe_run(settings: Settings) -> Line:
         "constraints": settings.constraints.describe(),
         "constraint_tol": settings.constraint_tol,
         "data": dict(settings.data),
+        "code": dict(settings.code),
         "lookalikes": lookalikes_of(settings.space),
         "batch": settings.batch,
         "seed": None if settings.seed is None else str(settings.seed),
@@ -66,7 +73,7 @@ def described_run(run: Line) -> Settings:
         seed=None if run["seed"] is None else int(run["seed"]),
         stream=check_count("stream", int(run["stream"]), minimum=0),
         constraint_tol=read_tolerance(run["constraint_tol"]), expensive=bool(run["expensive"]),
-        data=dict(run["data"]),
+        data=dict(run["data"]), code=dict(run["code"]),
     )
 
 
@@ -151,6 +158,9 @@ def resumed(
     "The run in `file`, the changes that this call makes to it, and words for the notice."
     expensive = (settings if settings.expensive_given else first).expensive
     settings = replace(settings, seed=first.seed, stream=first.stream, batch=first.batch, expensive=expensive)
+    settings = replace(
+        settings, code=settings.code or first.code, edited=was_edited(first.code, settings.code)
+    )
     given, changes, words = describe_run(settings), Line(), ""
     if given["space"] != stored["space"]:
         changes, words = (
@@ -204,15 +214,16 @@ def open_run(settings: Settings, path: Any, busy: bool) -> tuple[Run, str]:
     return run, notice
 
 # %% ../../nbs/solver/30_resume.ipynb #4bbe2582
-def verify(run: Run, notice: str, evaluate: Callable[[Evaluations], Evaluations] | None) -> None:
+def verify(run: Run, notice: str, evaluate: Evaluate | None) -> None:
     "Refuse a resumed run if `evaluate` no longer gives a stored evaluation. Otherwise print its `notice`."
     if not (notice and run.checkpoint):
         return
-    table, noisy, new = run.task.evaluations, not run.settings.goal.repeatable, list[Evaluations]()
+    table, estimate, extra = run.task.evaluations, run.task.estimate, list[Evaluations]()
+    noise = None if run.settings.goal.repeatable else estimate.noise if estimate else 0.0
     try:
         if evaluate:
             stored = concatenate([table[: len(table.rows)], *(event.evaluations for event in run.log.held)])
-            change, new = changed_output(run.task.space, stored, noisy, evaluate)
+            change, extra = changed_output(run.task.space, stored, noise, run.settings.edited, evaluate)
             if change:
                 raise another_problem(run.checkpoint.appender.path, change, "function")
     except BaseException:
@@ -220,6 +231,6 @@ def verify(run: Run, notice: str, evaluate: Callable[[Evaluations], Evaluations]
         run.checkpoint = None
         raise
     print(notice, file=sys.stderr)
-    for evaluations in new[1:]:
+    for evaluations in extra:
         if run.log.evaluated < run.settings.limit and status_of(run) == Status.RUNNING:
             run.tell(evaluations, [NEVER_ASKED])

@@ -60,6 +60,8 @@ class Settings:
     expensive_given: bool = False  # Whether the user said so, either way
     plan: Sequence[Strategy] | None = None  # In place of the plan that suits the task
     data: Mapping[str, str | None] = field(default_factory=dict)  # The digests of `args`
+    code: Mapping[str, str] = field(default_factory=dict)  # Those of the functions
+    edited: bool = False  # Whether they differ from a checkpoint's
     retry_failures: bool = False  # Whether resuming makes the points that raised pending again
 
     @cached_property

@@ -183,12 +183,13 @@ class StandardForm:
         for column, (rule, size, j) in enumerate(components):
             lb, ub, keep = (a[j % a.size].item() for a in (rule.lb, rule.ub, rule.keep))
             label = rule.label if size == 1 else f"component {j} of {rule.label}"
-            if lb == ub and not keep:
-                self.equalities.append(Side(column, 1.0, lb, False, label))
-            else:
+            if lb == ub:
+                self.equalities.append(Side(column, 1.0, lb, keep, label))
+            if lb < ub or keep:
                 sides = Side(column, -1.0, lb, keep, label), Side(column, 1.0, ub, keep, label)
                 self.inequalities += [side for side in sides if np.isfinite(side.limit)]
         self.inequalities.sort(key=lambda side: not side.keep)
+        self.equalities.sort(key=lambda side: not side.keep)
         self.kept = sum(side.keep for side in self.inequalities)
         every = self.inequalities + self.equalities
         self._columns = np.array([side.column for side in every], dtype=int)

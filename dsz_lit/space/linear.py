@@ -133,7 +133,7 @@ def neighbours(linear: Linear, x: Vector, stride: float, box: Box) -> NDArray[np
 def onto_planes(A: Matrix, b: Vector, rows: Matrix, real: NDArray[np.intp], box: Box) -> Matrix:
     "`rows`, moved within `box` along the `real` columns until `A @ row == b`, where that can be done."
     size = abs(A[:, real] * (box.upper - box.lower)).max(axis=1)
-    A, b = A / size[:, None], b / size
+    A, b = A[size > 0] / size[size > 0, None], b[size > 0] / size[size > 0]
     W = np.tile(box.upper - box.lower, (len(rows), 1))
     for _ in range(len(real) + 3):  # The last few remove what rounding has left
         shortfall, rounding = b - rows @ A.T, 2 * np.finfo(float).eps * abs(rows) @ abs(A.T)

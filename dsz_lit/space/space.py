@@ -329,14 +329,20 @@ class Space(Variables):
             rows[:, weights] = weights_at(rows[:, weights][:, :-1])
         return self.blanked(rows) if self.conditions.needs else rows
 
+    def off_planes(self, units: Matrix, rows: Matrix) -> Matrix:
+        "By how much the `rows` of these `units` missed each plane, before they were moved onto it."
+        assert self.planes
+        (A, _), real = self.planes, self.free[self.levels == 0]
+        return np.asarray((self.cube.rows(units) - rows)[:, real] @ A[:, real].T)
+
     def respecting(self, A: Any, lower: Vector, upper: Vector, keep: Any, slack: float) -> "Space":
         "This space, moving rows onto `lower <= A @ row <= upper`: equalities to `keep`, and integers."
         if self.permutation:
             return self
         whole, real = self.free[self.levels > 0], self.free[self.levels == 0]
         has_reals = abs(A[:, real]).sum(axis=1) > 0
-        on = np.flatnonzero(keep & (lower == upper) & has_reals)
-        planes = (A[on].toarray(), lower[on]) if len(on) else None
+        on = np.flatnonzero(keep & (lower == upper))
+        planes = (A[on].toarray(), lower[on]) if has_reals[on].any() else None
         kept = np.flatnonzero(~has_reals & (abs(A[:, whole]).sum(axis=1) > 0))
         if not 0 < len(kept) * len(whole) ** 2 <= MOST_LINEAR:
             return self._but(planes=planes)

@@ -18,7 +18,7 @@ def upgrade(line: Line, carried: Line) -> None:
     "Bring `line` up to date, in place. `carried` passes from one line of a file to the next."
     match line["type"]:
         case "header":
-            line["run"] = {"expensive": False, "data": {}, "lookalikes": {}} | line["run"]
+            line["run"] = {"expensive": False, "data": {}, "code": {}, "lookalikes": {}} | line["run"]
         case "ask":
             line.setdefault("searches", [None] * len(line["points"]))
         case "restart" if "run" in line:  # A Jacobian does not outlast its space

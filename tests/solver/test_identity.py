@@ -1,5 +1,8 @@
 """A checkpoint answers only for the problem that wrote it, and always for that one."""
 
+from dataclasses import make_dataclass
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +124,51 @@ def test_objects_with_nothing_to_tell_them_apart_are_checked_by_their_values(pat
     refused(
         path, lambda: minimize(lambda v: costs[v["o"]], {"o": Choice(reversed(costs))}, checkpoint=path), ""
     )
+
+
+def defined(body):
+    """A function named `cost`, as it is after an edit."""
+    exec(f"def cost(x):\n    calls.append(x)\n    return {body}", names := {"s": s, "calls": []})
+    return names["cost"], names["calls"]
+
+
+@pytest.mark.parametrize("edit", ["s(x) - 9 * (x[0] < -0.7)", "s(x) + (s(x) < 1e-6)"])
+def test_an_edit_to_one_region_is_refused(path, edit):
+    minimize(defined("s(x)")[0], SQUARE, max_evals=600, checkpoint=path, rng=0)
+    refused(path, lambda: minimize(defined(edit)[0], SQUARE, checkpoint=path), "fun gave")
+
+
+def test_a_harmless_edit_gets_one_closer_look(path):
+    first = minimize(defined("s(x)")[0], SQUARE, max_evals=400, checkpoint=path, rng=0)
+    for expected in 12, 1:
+        fun, calls = defined("1.0 * s(x)")
+        assert minimize(fun, SQUARE, max_evals=400, checkpoint=path).message == first.message
+        assert len(calls) == expected
+
+
+def test_numbers_that_are_bound_or_in_a_dataclass_are_data(tmp_path):
+    def penalised(x, weight):
+        return s(x) + getattr(weight, "value", weight) * (x[0] > 0.99)
+
+    Weight = make_dataclass("Weight", ["value"])
+    minimize(partial(penalised, weight=1), SQUARE, max_evals=5, checkpoint=(a := tmp_path / "a"))
+    refused(a, lambda: minimize(partial(penalised, weight=-9), SQUARE, checkpoint=a), "its partial")
+    minimize(penalised, SQUARE, Weight(1), max_evals=5, checkpoint=(b := tmp_path / "b"))
+    refused(b, lambda: minimize(penalised, SQUARE, Weight(-9), checkpoint=b), "numbers in weight")
+
+
+def test_a_short_noisy_run_knows_its_function(tmp_path):
+    for seed in range(3):
+        rng, call = (
+            np.random.default_rng(seed),
+            dict(noisy=True, max_evals=20, checkpoint=tmp_path / f"{seed}"),
+        )
+        for _ in range(2):
+            minimize(lambda x, rng=rng: s(x) + rng.normal(0, 0.02), SQUARE, rng=seed, **call)
+        with pytest.raises(ValueError, match="another problem"):
+            minimize(lambda x, rng=rng: s(x + 1.2) + rng.normal(0, 0.02), SQUARE, **call)
+
+
+def test_a_change_that_vanishes_at_the_points_of_a_sweep_is_refused(path):
+    minimize(s, [(-2, 2)] * 2, max_evals=40, checkpoint=path, rng=0)
+    refused(path, lambda: minimize(lambda x: x @ x, [(-3, 3)] * 2, checkpoint=path), "fun gave")

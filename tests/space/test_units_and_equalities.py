@@ -140,3 +140,29 @@ def test_a_refused_tell_changes_nothing(wrong):
             opt.tell(points, [1, 2], constraint_values=wrong)
         opt.tell(points, [1, 2], constraint_values=[[1], [3]])
         assert opt.result.nfev == 2 and opt.result.fun == 1
+
+
+def test_a_kept_equality_costs_little_and_makes_no_false_minima():
+    def solve(keep):
+        total = LinearConstraint(np.ones(8), 1, 1, keep_feasible=keep)
+        return minimize(
+            lambda x: ((x - np.arange(8) / 20) ** 2).sum(), [(0, 1)] * 8, constraints=total, rng=0
+        )
+
+    kept, free = solve(True), solve(False)
+    assert kept.success and kept.fun == pytest.approx(free.fun) and len(kept.minima) == 1
+    assert kept.nfev < 3 * free.nfev
+
+
+def test_nor_does_it_change_the_errors_of_a_fit():
+    def errors(keep):
+        total = LinearConstraint([1, 1, 1], 1, 1, keep_feasible=keep)
+        result = dsz_lit.fit(
+            lambda x, a, b, c: a * x + b * x**2 + c / 10, x, y, [(0, 1)] * 3, constraints=total, rng=0
+        )
+        assert "do not hold" not in result.message
+        return result.stderr
+
+    x = np.linspace(0, 1, 20)
+    y = 0.5 * x + 0.3 * x**2 + 0.02 + 0.01 * np.sin(40 * x)
+    assert errors(True) == pytest.approx(errors(False), rel=1e-3)
