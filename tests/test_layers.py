@@ -8,14 +8,14 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+import pytest
+
 import dsz_lit
 
 PACKAGE = Path(dsz_lit.__file__).parent
 ROWS = "core harness", "space", "execution", "paper problems search storage", "solver", "adapters", "viz"
 ROWS += "reproduce bench", "cli site"
 LAYERS = {folder: layer for layer, row in enumerate(ROWS) for folder in row.split()}
-# A result imports the plots when its `plot` is called.
-EXCEPTIONS = {("core/result.py", "viz"), ("adapters/fit.py", "viz")}
 HEAVY = (
     "matplotlib numba pandas joblib tqdm ipywidgets IPython dask distributed scipy.stats nbdev fastcore "
     "optuna"
@@ -48,7 +48,14 @@ def test_a_folder_imports_only_from_lower_layers():
         # A public name, imported from `dsz_lit` itself, may bring in an adapter.
         if part != folder and LAYERS.get(part, LAYERS["adapters"]) >= layer
     }
-    assert upward == EXCEPTIONS
+    assert upward == set()
+
+
+@pytest.mark.parametrize("folder", LAYERS)
+def test_a_folder_imports_in_no_circle(folder):
+    within = f"dsz_lit.{folder}."
+    imports = {path.stem: imported_parts(path, within) for path in (PACKAGE / folder).glob("*.py")}
+    TopologicalSorter(imports).prepare()  # A circle raises an error
 
 
 def test_the_searches_import_in_no_circle():

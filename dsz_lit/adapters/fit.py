@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FOR_GAPS', 'FOR_COUNTS', 'ASYMMETRY', 'IMAGINARY', 'FROM_CURVE_FIT', 'check_rows', 'read_column', 'cholesky_factor',
-           'one_each', 'read_observations', 'private', 'read_predictors', 'shaped', 'real_part', 'Misfit', 'Curve',
-           'Fit', 'parameter_names', 'parameter_count', 'read_either_form', 'check_keywords', 'fit']
+           'one_each', 'read_observations', 'private', 'read_predictors', 'shaped', 'real_part', 'Misfit', 'Fit',
+           'parameter_names', 'parameter_count', 'read_either_form', 'check_keywords', 'fit']
 
 # %% ../../nbs/adapters/00_fit.ipynb #1a7c3c3b
 import copy
@@ -22,6 +22,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import Bounds
 
+from .fit_plot import Curve, data_and_curve
 from ..core.checks import BadReturn, check_callable, check_flag, suggests_keywords
 from ..core.returns import as_numbers, split_pair
 from ..core.result import Result
@@ -179,28 +180,6 @@ class Misfit:
         return (r, limits) if self.paired else r
 
 # %% ../../nbs/adapters/00_fit.ipynb #3142146b
-@dataclass(frozen=True)
-class Curve:
-    "A model and its data, for a plot."
-
-    misfit: Misfit | None
-    x: Any
-    y: Any
-    sigma: Any
-    args: tuple[Any, ...]
-
-    def like_y(self, values: Any) -> Any:
-        "Put a value for each residual in its place, with NaN where y has no weight."
-        placed = self.y * np.nan
-        placed[~np.isnan(self.y)] = values
-        return placed
-
-    def fitted(self, residuals: Any) -> Any:
-        "The model's values at the data, from its residuals."
-        r = residuals.view(self.y.dtype)
-        return self.y - self.like_y(self.sigma * r if self.sigma.ndim == 1 else self.sigma @ r)
-
-
 class Fit(Result):
     "What `fit` returns: a `Result` that can draw its data."
 
@@ -212,17 +191,15 @@ class Fit(Result):
 
         For a smooth curve it calls the model once more, between the least and the greatest of `xdata`.
         """
-        from dsz_lit.viz.fits import data_and_curve
-
         return data_and_curve(self, vars(self)["_curve"], ax, **options)
 
     def __getstate__(self) -> dict[str, Any]:
         "A model that cannot be pickled is left behind. The plot then joins the fitted values."
         curve = vars(self)["_curve"]
         try:
-            pickle.dumps((curve.misfit, curve.args))
+            pickle.dumps((curve.predict, curve.args))
         except Exception:
-            curve = replace(curve, misfit=None, args=())
+            curve = replace(curve, predict=None, args=())
         return vars(self) | {"_curve": curve}
 
 
@@ -336,7 +313,7 @@ def fit(
     x, misfit = read_predictors(xdata, y), Misfit(model, bool(settings.constraints.returned))
     options["residuals"] = "absolute" if check_flag("absolute_sigma", absolute_sigma) else True
     result = Fit(minimize(misfit, bounds, args=(x, y, sigma, *args), **options))
-    vars(result).update(_curve=Curve(misfit, x, y, sigma, args), _names=names)  # type: ignore[attr-defined]
+    vars(result).update(_curve=Curve(misfit.predict, x, y, sigma, args), _names=names)  # type: ignore[attr-defined]
     by_index = {f"x[{i}]": name for i, name in enumerate(names)}
     result.message = re.sub(r"\bx\[\d+\]", lambda found: by_index.get(found[0], found[0]), result.message)
     return result

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FLAGS', 'FIELDS', 'count', 'option', 'add_arguments', 'settings_of', 'load_module', 'member', 'Job',
-           'check_no_program', 'job_of', 'program_job', 'guess_of', 'with_minimize', 'choose_model', 'CallCounter',
-           'with_paper', 'plain', 'to_json', 'stdout_to_stderr', 'describe', 'run']
+           'check_no_program', 'job_of', 'program_job', 'guess_of', 'with_minimize', 'choose_model', 'with_paper',
+           'plain', 'to_json', 'stdout_to_stderr', 'describe', 'run']
 
 # %% ../../nbs/cli/05_solve.ipynb #1630dcbf
 import argparse
@@ -18,21 +18,21 @@ import os
 import shlex
 import shutil
 import sys
-import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext, redirect_stdout, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import dsz_lit
 from .. import problems
-from .bounds import is_number, named_bounds, named_guess, read_ranges, unnamed_bounds
+from .bounds import named_bounds, named_guess, read_ranges, unnamed_bounds
+from ..core.spelling import is_number
 from ..execution.interrupts import interruptible
 from ..core.result import Result, Status
-from ..execution.workers import Finished, Pool
+from ..paper.objective import WithBar
 
 # %% ../../nbs/cli/05_solve.ipynb #8dd16509
 def count(word: str) -> int:
@@ -209,7 +209,7 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
     "The job of `--command`, and the folders that it runs in. It adds its defaults to `settings`."
     from scipy.optimize import NonlinearConstraint
 
-    from dsz_lit.cli.program import OneWorker, Program, in_copies, in_scratch, template
+    from dsz_lit.execution.program import OneWorker, Program, in_copies, in_scratch, template
     from dsz_lit.execution.processes import Processes
 
     if options.problem is not None:
@@ -274,82 +274,19 @@ def choose_model(job: Job, settings: dict[str, Any]) -> Callable[..., Result]:
     return model
 
 # %% ../../nbs/cli/05_solve.ipynb #a1b59cc5
-class CallCounter(ExitStack):
-    "While open, shows how many of `total` evaluations are done; with no total, only the time."
-
-    def __init__(self, total: int | None) -> None:
-        super().__init__()
-        self.total, self.count = total, 0
-
-    def counting(self, fun: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        "`fun`, counting the points it is given."
-        def counted(x: Any) -> Any:
-            self.count += 1 if x.ndim == 1 else x.shape[1]
-            return fun(x)
-        return counted
-
-    def pool(self, workers: int) -> type[Pool]:
-        "A pool of `workers` processes, counting the answers."
-        from dsz_lit.execution.processes import Processes
-
-        counter = self
-
-        class Counted(Processes):
-            def __init__(self, function: Callable[[Any], Any]) -> None:
-                super().__init__(function, workers)
-
-            def finished(self, until: float = math.inf) -> Finished:
-                for job in super().finished(until):
-                    counter.count += 1
-                    yield job
-        return Counted
-
-    def __enter__(self) -> Self:
-        finished = threading.Event()
-        drawing = threading.Thread(target=self._draw, args=[finished], daemon=True)
-        drawing.start()
-        self.callback(drawing.join)
-        self.callback(finished.set)
-        return self
-
-    def _draw(self, finished: threading.Event) -> None:
-        if finished.wait(1):
-            return
-        from tqdm import tqdm
-
-        layout = None if self.total else "working: {elapsed}"
-        with tqdm(total=self.total, initial=self.count, unit=" evals", bar_format=layout,
-                  leave=False, disable=None) as bar:
-            while not finished.wait(0.2):
-                bar.n = self.count
-                bar.refresh()
-
-# %% ../../nbs/cli/05_solve.ipynb #95c96004
 def with_paper(job: Job, **settings: Any) -> Result:
     "Solve with the paper's model."
     model, fun = choose_model(job, settings), job.fun
-    workers = settings.get("workers", 1)
     if job.known and not job.constraints and importlib.util.find_spec("numba"):
         fun = job.known.compiled()
         settings.pop("vectorized", None)
-    elif job.known and workers == 1:
+    elif job.known and settings.get("workers", 1) == 1:
         settings["vectorized"] = True
     if job.constraints:
         settings["constraints"] = job.constraints
-    compiled = (
-        hasattr(fun, "py_func") and not job.constraints and not settings.get("vectorized")
-        and (workers == 1 or "K" in settings)  # Threads share out runs, so one run needs processes instead
-    )
-
     given = {name: p.default for name, p in inspect.signature(model).parameters.items()} | settings
     cost = given["m"] * given["max_iter"] * settings.get("K", 1)
-    with CallCounter(None if compiled else cost) as counter:
-        if not compiled and workers == 1:
-            fun = counter.counting(fun)
-        elif not compiled:
-            settings["workers"] = counter.pool(workers)
-        result = model(fun, job.bounds, maximize=job.maximize, **settings)
-
+    result = model(WithBar(fun, cost), job.bounds, maximize=job.maximize, **settings)
     if "K" in settings:
         best = np.argsort(-result.fun if job.maximize else result.fun)[0]
         result.update(x=result.x[best], fun=float(result.fun[best]), runs=result.fun)

@@ -192,6 +192,6 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         "Draw the best value so far against the number of evaluations."
-        from dsz_lit.viz.plots import convergence
+        from dsz_lit.core.convergence import convergence
 
         return convergence(self, ax=ax, **options)

@@ -153,6 +153,7 @@ def compiled_steps(
             while start < max_iter:
                 began = time.perf_counter()
                 k, *_ = spread(work, blocks, curves)
+                objective.advance(stop * m * len(runs.keys))
                 growth = 0.1 / max(time.perf_counter() - began, 0.1 / 32)
                 start, stop = stop, min(max_iter, stop + max(1, int(growth * (stop - start))))
     finally:

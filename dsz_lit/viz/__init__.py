@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ..core.convergence import convergence
 from .animation import animate
-from .plots import convergence, histograms, search_map
+from .plots import histograms, search_map
 from .sensitivity import importance, slices
 from .style import COLOURS, use_style
 

@@ -18,8 +18,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from ..core.checks import check_count
+from ..core.convergence import best_so_far, colour_of, sign_of
 from ..core.result import Result
-from .plots import Variables, colour_of, draw_plane, progress, sign_of
+from .plots import Selection, draw_plane
 
 # %% ../../nbs/viz/04_animation.ipynb #f4840dc3
 class GifAnimation(FuncAnimation):
@@ -41,7 +42,7 @@ def animate(
     ax: Axes | None = None,
     *,
     frames: int = 30,
-    variables: Variables = None,
+    variables: Selection = None,
     args: Any = (),
     vectorized: bool = False,
     max_time: float = 2.0,
@@ -55,7 +56,7 @@ def animate(
         raise ValueError("result has only its last points; run the model again with trace=True")
     frames, own_figure = check_count("frames", frames), ax is None
     ax, at = draw_plane(result, fun, ax, variables, args, vectorized, max_time)
-    X, (counts, best) = result.history.rows[:, at], progress(result)
+    X, (counts, best) = result.history.rows[:, at], best_so_far(result)
     ends = np.unique(np.linspace(0, len(X), frames + 1).round().astype(int))
     (old,) = ax.plot([], [], ".", color="0.25", ms=2)
     (new,) = ax.plot([], [], "o", color=colour_of(result), ms=4, mec="white", mew=0.4, zorder=6)

@@ -35,10 +35,11 @@ from PIL import Image, ImageColor
 
 from ..core.box import Box, Matrix, Vector
 from ..core.checks import check_count
+from ..core.colours import STYLE
 from ..paper.sliding import slide
 from .functions import Menu, TimeBudget, TooSlow, WidgetProblem
 from .plots import GridValues, draw_contours, evaluate_grid
-from .style import COLOURS, GREYS, STAR, STYLE, star
+from .style import COLOURS, GREYS, STAR, star
 
 # %% ../../nbs/viz/12_panel.ipynb #0828dfb8
 Key = Mapping[str, Any]  # From a meaning to an artist, or a tuple of them

@@ -23,6 +23,7 @@ from scipy.stats import qmc
 
 from ..core.box import Matrix, Vector
 from ..core.checks import check_positive
+from ..core.convergence import colour_of, panels, scale_values, sign_of
 from ..core.evaluations import Order
 from ..core.result import Result
 from ..space.space import Space
@@ -31,8 +32,8 @@ from ..search.models.gaussian_process import GaussianProcess, Learner, Warp, pri
 from ..search.models.gaussian_process import usual, warps
 from ..search.models.model_search import HUGE
 from ..search.protocol import Mask
-from .plots import Column, Variables, as_in_run, best_row, colour_of, columns, literal, moved
-from .plots import panels, scale_values, sign_of, space_of, through_best, warn_of_errors
+from .plots import Column, Selection, as_in_run, best_row, columns, literal, moved
+from .plots import space_of, through_best, warn_of_errors
 from .style import COLOURS, STAR, star
 
 # %% ../../nbs/viz/06_sensitivity.ipynb #7c899d0d
@@ -295,7 +296,7 @@ def slices(
     fun: Callable[..., Any] | None = None,
     ax: Any = None,
     *,
-    variables: Variables = None,
+    variables: Selection = None,
     args: Any = (),
     vectorized: bool = False,
     max_time: float = 2.0,

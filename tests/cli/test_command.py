@@ -16,8 +16,8 @@ import pytest
 from dsz_lit import Integer, Real, load
 from dsz_lit.cli.bounds import named_bounds
 from dsz_lit.cli.main import main
-from dsz_lit.cli.program import Program, ProgramFailed, filled, numbers_in, template
 from dsz_lit.core.checks import BadReturn
+from dsz_lit.execution.program import Program, ProgramFailed, filled, printed_numbers, template
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the programs are shell scripts")
 COMMAND = [sys.executable, "-c", "import sys; from dsz_lit.cli.main import main; sys.exit(main())"]
@@ -135,7 +135,7 @@ def test_the_numbers_after_the_value_are_constraints(solve):
     ("0.15D+01", [1.5]), ("-Infinity", [-float("inf")]), ("loss 1.5", None), ("0,5 1,5", None), ("1_0", None),
 ])
 def test_last_lines(line, numbers):
-    assert numbers_in(line) == numbers
+    assert printed_numbers(line) == numbers
 
 
 def test_residuals_come_before_the_constraint_values():

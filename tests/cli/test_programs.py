@@ -45,7 +45,7 @@ def test_parallel_runs_read_back_their_own_files_and_lose_none(run, command, mor
 @pytest.fixture
 def large(run, monkeypatch):
     """A working folder with a file and a subfolder that are too large to copy."""
-    monkeypatch.setattr("dsz_lit.cli.folders.MOST_ENTRIES", 3)
+    monkeypatch.setattr("dsz_lit.execution.folders.MOST_ENTRIES", 3)
     Path("work/many").mkdir(parents=True)
     Path("above").touch()
     monkeypatch.chdir("work")
@@ -88,7 +88,7 @@ def test_a_run_that_timed_out_gives_back_its_copy_and_its_files(solve):
 @pytest.fixture
 def printing(run, monkeypatch):
     """One run of a program that prints this text, in this process."""
-    monkeypatch.setattr("dsz_lit.cli.program.OneWorker", 1)
+    monkeypatch.setattr("dsz_lit.execution.program.OneWorker", 1)
 
     def printing(text, options=""):
         Path("text").write_text(text)

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from dsz_lit import Choice, Real
 from dsz_lit.cli import suggest as command
 from dsz_lit.cli.main import main
-from dsz_lit.cli.sheet import MAX_BYTES, MAX_ROWS, extended, read_sheet
-from dsz_lit.cli.suggest import Reader, experiments_in
+from dsz_lit.storage.rows import CellReader, experiments_in
+from dsz_lit.storage.sheet import MAX_BYTES, MAX_ROWS, extended, read_sheet
 
 DATA = Path(__file__).parents[1] / "data"
 CLEAN, SAVED = ((DATA / name).read_bytes() for name in ("sheet.csv", "sheet_saved.csv"))
@@ -47,7 +47,7 @@ def read(data, variables=VARIABLES, encoding=None):
     """The settings and the result of each row, with None for pending and 'failed' for a failure."""
     words = [option for variable in variables.values() for option in getattr(variable, "options", ())]
     sheet = read_sheet(data, [*variables, "yield"], words, encoding)
-    found = experiments_in(Reader(sheet, variables, "yield", None))
+    found = experiments_in(CellReader(sheet, variables, "yield", None))[0]
     return [(*point.values(), "failed" if value != value else value) for _, point, value in found]
 
 

@@ -1,6 +1,7 @@
 """The progress bar appears when someone is watching a long run, and only then."""
 
 import io
+import re
 import sys
 import threading
 import time
@@ -9,6 +10,8 @@ import pytest
 from ordinary import minimize
 from scipy.optimize import rosen
 
+from dsz_lit import practical_model
+from dsz_lit.cli.main import main
 from dsz_lit.execution import progress
 
 
@@ -70,3 +73,17 @@ dsz_lit.minimize(lambda x: time.sleep(0.2) or next(values), [(0, 1)], target=8, 
     [output] = book.cells[0].outputs
     assert "application/vnd.jupyter.widget-view+json" in output.data and "best 9" in output.data["text/plain"]
     assert "danger" not in str(book.metadata.get("widgets"))  # A bar left short of its total would be red
+
+
+def test_the_papers_method_counts_within_a_set_and_only_for_the_command(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr("dsz_lit.paper.objective.REFRESH", 0.01)
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    practical_model(lambda x: time.sleep(0.02) or x[0], [(0, 1)], m=2, max_iter=2, rng=0)
+    assert not sys.stderr.getvalue()
+
+    (tmp_path / "napping.py").write_text("import time\ndef loss(x):\n    time.sleep(0.05)\n    return x[0]")
+    words = ["--bounds", "0:1", "--method", "paper", "--m", "9", "--max-iter", "1"]
+    assert main(["solve", f"{tmp_path}/napping.py:loss", *words]) == 0
+    assert re.search(r"[1-8]/9", sys.stderr.getvalue())

@@ -12,8 +12,8 @@ from scipy.optimize import NonlinearConstraint
 from scipy.spatial.distance import pdist
 
 from dsz_lit import Choice, Integer, Optimizer, Real, Simplex, load, minimize
+from dsz_lit.core.convergence import best_so_far
 from dsz_lit.core.result import Status
-from dsz_lit.viz.plots import progress
 
 both_plans = pytest.mark.parametrize("expensive", [False, True])
 LAB = {"heat": Real(20, 90, step=0.5), "runs": Integer(1, 5), "solvent": Choice(["water", "ethanol"])}
@@ -41,7 +41,7 @@ def test_a_told_point_off_a_step_or_outside_is_named_kept_and_never_recommended(
         opt.tell(table[3:], [5])
         result = run(opt, lambda v: v["heat"] / 10, 10)
     assert result.history.points[:4] == table.to_dict("records")
-    assert result.history.to_frame().runs[2] == 2.5 and progress(result)[1].min() >= 2
+    assert result.history.to_frame().runs[2] == 2.5 and best_so_far(result)[1].min() >= 2
     with Optimizer(LAB, **options) as opt:
         for again in (result, opt.result, load(tmp_path / "lab")):
             assert again.history == result.history and again.fun > 0
