@@ -11,7 +11,7 @@ from bisect import bisect
 from dataclasses import replace
 from functools import partial
 
-from .coco_record import distance
+from .coco_record import record_distance
 from .peers import ANNEALING, BIPOP, DE, LQ, OPTUNA, OURS, PAPER, SOBOL
 from .scores import BySolver, Claim, by_dimension, only, paired, select, times
 from .scores import coverage, curves, reached, shares, speed_up, speed_ups
@@ -86,9 +86,10 @@ def by_function(runs: BySolver) -> Table:
 # %% ../../nbs/bench/10_bbob.ipynb #c6dcce2d
 def record_table(runs: BySolver) -> Table:
     split = {n: part[OURS] for n, part in by_dimension(runs).items()}
-    rows = [["all", *(times(distance(own)) for own in split.values())]]
+    rows = [["all", *(times(record_distance(own)) for own in split.values())]]
     for name, label in {run.name: title(run) for run in runs[OURS]}.items():
-        rows.append([label, *(times(distance([r for r in own if r.name == name])) for own in split.values())])
+        cells = ([run for run in own if run.name == name] for own in split.values())
+        rows.append([label, *(times(record_distance(cell)) for cell in cells)])
     header = ["function", *(f"n = {n}" for n in split)]
     return Table(header, rows, "Evaluations, over those of COCO's record")
 
@@ -97,7 +98,7 @@ def record_claims(runs: BySolver) -> list[Claim]:
     goals = {2: 1.7, 5: 1.2, 10: 1.2, 20: 1.2}
     return [
         Claim(f"BBOB, n = {n}: at most {goals[n]:g}× COCO's record", times(ratio), ratio <= goals[n])
-        for n, part in by_dimension(runs).items() if n in goals for ratio in [distance(part[OURS])]
+        for n, part in by_dimension(runs).items() if n in goals for ratio in [record_distance(part[OURS])]
     ]
 
 # %% ../../nbs/bench/10_bbob.ipynb #6113ed51

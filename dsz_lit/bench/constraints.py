@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['G_PROBLEMS', 'VESSEL', 'G', 'CEC_NAMES', 'BAND', 'CEC2006', 'constrained_cases', 'BBOB_CONSTRAINED', 'simulate_g',
-           'g_case', 'vessel', 'g_cases', 'g_claims', 'simulate_pymoo', 'cec_case', 'cec_cases', 'cec_entries',
+           'g_case', 'plate_vessel', 'g_cases', 'g_claims', 'simulate_pymoo', 'cec_case', 'cec_cases', 'cec_entries',
            'reliable', 'cec_claims', 'constrained_entries']
 
 # %% ../../nbs/bench/20_constraints.ipynb #12cea67b
@@ -47,7 +47,7 @@ def g_case(problem: Problem) -> Case:
     )
 
 # %% ../../nbs/bench/20_constraints.ipynb #fc6cd1e6
-def vessel(x: Vector) -> tuple[float, Vector]:
+def plate_vessel(x: Vector) -> tuple[float, Vector]:
     "The cost and the three constraints, for two thicknesses in sixteenths, a radius and a length."
     shell, ends, r, length = x[0] / 16, x[1] / 16, x[2], x[3]
     cost = 0.6224 * shell * r * length + 1.7781 * ends * r**2 + (3.1661 * length + 19.84 * r) * shell**2
@@ -56,7 +56,8 @@ def vessel(x: Vector) -> tuple[float, Vector]:
 
 
 VESSEL = Case(
-    "vessel", vessel, np.array([[1.0, 99], [1, 99], [10, 200], [10, 200]]), 20_000, 6059.714335, (1e-3,),
+    "vessel", plate_vessel, np.array([[1.0, 99], [1, 99], [10, 200], [10, 200]]),
+    budget=20_000, f_opt=6059.714335, targets=(1e-3,),
     limits=(np.full(3, -np.inf), np.zeros(3)), integrality=np.array([True, True, False, False]),
 )
 

@@ -6,7 +6,7 @@
 __all__ = ['ROUGHNESS', 'SCHEDULES', 'GOOD', 'BEST', 'NAMED', 'COSTLY_DESIGNS', 'SLOPE', 'PER_VARIABLE', 'COSTLY_BBOB',
            'COSTLY_TIME', 'design_case', 'design_cases', 'design_of', 'excess', 'rounds', 'median_excess',
            'median_rounds', 'excess_text', 'marked', 'excess_tables', 'good_table', 'design_wins', 'rounds_by_schedule',
-           'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'moved', 'bbob_cases', 'shared',
+           'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'recentred', 'bbob_cases', 'shared',
            'mean_ranks', 'bbob_parts', 'bbob_report', 'bbob_claims', 'time_cases', 'milliseconds', 'time_report',
            'time_claims', 'group_of', 'seeds_by_group', 'seeds_text', 'stored_table']
 
@@ -177,7 +177,7 @@ COSTLY_DESIGNS = costly_suite(
 SLOPE = "f5"
 
 
-def moved(case: Case) -> CostlyCase:
+def recentred(case: Case) -> CostlyCase:
     "A case of BBOB's, with a box whose centre says nothing about the function."
     bounds = case.bounds
     if case.name != SLOPE:
@@ -192,7 +192,7 @@ def bbob_cases(
     instances: Iterable[int] = range(11, 22),
     functions: Iterable[int] | None = None,
 ) -> list[Case]:
-    return [moved(case) for case in coco_cases("bbob", 20, dimensions, instances, functions)]
+    return [recentred(case) for case in coco_cases("bbob", 20, dimensions, instances, functions)]
 
 # %% ../../nbs/bench/15_costly.ipynb #cf037529
 PER_VARIABLE = {10: "halfway", 20: "error"}  # The field of a run that holds its error at each budget

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MODELS', 'NIST', 'ROUGH_STEP', 'BATCHED', 'SCALAR', 'LEAST_SQUARES', 'DFO_LS', 'PEERS', 'FITTERS', 'FITS_NIST',
            'FITS_UNSEEN', 'PRODUCT', 'FITS_ERRORS', 'rational', 'decays', 'two_peaks', 'cycles', 'Regression',
-           'SumOfSquares', 'Misfit', 'read_regression', 'as_case', 'nist_cases', 'entries', 'run_on_sum', 'counts',
+           'SumOfSquares', 'Squares', 'read_regression', 'as_case', 'nist_cases', 'entries', 'run_on_sum', 'counts',
            'totals', 'claims', 'with_residuals', 'local_fit', 'least_squares', 'dfo_ls', 'run_fitter', 'fitter_entries',
            'fitter_tables', 'residual_claims', 'residual_cases', 'calibration_case', 'unseen_cases', 'unseen_claims',
            'against_certified', 'printed_decay', 'interval_counts', 'large_fit', 'measure_uncertainty', 'error_tables',
@@ -106,7 +106,7 @@ class SumOfSquares(float):
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Squares:
     "The function of a case."
 
     residuals: Callable[[Vector], Vector]
@@ -133,7 +133,7 @@ def read_regression(folder: str | Path, name: str) -> Regression:
     y = np.log(y) if name == "Nelson" else y
     solution, stderr = parameters[:, 2:].T
     fit = Regression(name, np.squeeze(x), y, parameters[:, :2], solution, stderr, float(certified[1]))
-    if not np.isclose(Misfit(fit.residuals)(solution), fit.certified, rtol=1e-8, atol=1e-18):
+    if not np.isclose(Squares(fit.residuals)(solution), fit.certified, rtol=1e-8, atol=1e-18):
         raise ValueError(f"{path} does not give its certified sum of squares: download it again")
     return fit
 
@@ -142,7 +142,7 @@ def as_case(fit: Regression, seed: int, per_variable: int) -> Case:
     reach = 10 * np.abs(fit.starts).max(axis=1)
     bounds, tolerance = np.column_stack([-reach, reach]), 1e-6 * fit.certified + 1e-16
     budget = per_variable * len(reach)
-    return Case(fit.name, Misfit(fit.residuals), bounds, budget, fit.certified, (tolerance,), seed)
+    return Case(fit.name, Squares(fit.residuals), bounds, budget, fit.certified, (tolerance,), seed)
 
 
 def nist_cases(
@@ -276,7 +276,7 @@ FITS_NIST = Suite(
 def calibration_case(problem: Calibration, seed: int) -> Case:
     bounds = np.array(problem.bounds, dtype=float)
     best = 2 * local_fit(problem.residuals, problem.truth, bounds, problem.rough).cost
-    misfit = Misfit(problem.residuals, problem.rough)
+    misfit = Squares(problem.residuals, problem.rough)
     return Case(problem.name, misfit, bounds, 1000 * len(bounds), best, (1e-4 * best,), seed)
 
 

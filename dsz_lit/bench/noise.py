@@ -21,7 +21,7 @@ from numpy.random import Generator
 from .peers import OURS, solve
 from .scores import Claim
 from .suites import Data, Suite, compare, unpack
-from .trials import Case, Finished, TrialResult, case_rng
+from .trials import Case, TrialOver, TrialResult, case_rng
 from ..core.box import Vector
 from ..harness.tables import Table
 from ..problems.scalable import ellipsoid, sphere
@@ -51,7 +51,7 @@ class NoisyFunction:
 
     def __call__(self, x: Vector) -> float:
         if self.evals == self.case.budget:
-            raise Finished
+            raise TrialOver
         self.evals += 1
         return self.noise(self.case.fun(x), self.rng.standard_normal())
 
@@ -68,7 +68,7 @@ def pycma(repeats: int, noisy: NoisyFunction, rng: Generator) -> Any:
     options = dict(bounds=[lower, upper], verbose=-9, seed=int(rng.integers(1, 2**31)),
                    tolstagnation=10**9, maxiter=10**9)
     seen: list[Any] = []
-    with suppress(Finished):
+    with suppress(TrialOver):
         cma.fmin2(
             noisy, (lower + upper) / 2, 0.2 * max(upper - lower), options, init_callback=seen.append,
             noise_handler=cma.NoiseHandler(len(lower), maxevals=[1, 1, repeats]),

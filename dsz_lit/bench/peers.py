@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['NO_TOLERANCES', 'OURS', 'DE', 'ANNEALING', 'SLSQP', 'BIPOP', 'LQ', 'PAPER', 'SOBOL', 'OPTUNA', 'SOLVERS', 'starts',
-           'separately', 'differential_evolution', 'dual_annealing', 'slsqp', 'with_pycma', 'bipop', 'lq_cma',
+           'separately', 'differential_evolution', 'dual_annealing', 'scipy_slsqp', 'with_pycma', 'bipop', 'lq_cma',
            'paper_model', 'sobol', 'optuna_default', 'solve', 'ours', 'run_named']
 
 # %% ../../nbs/bench/02_peers.ipynb #d81efafe
@@ -57,7 +57,7 @@ def dual_annealing(trial: Trial, rng: Generator) -> None:
         optimize.dual_annealing(trial, trial.case.bounds, x0=x0, rng=rng)
 
 
-def slsqp(trial: Trial, rng: Generator) -> None:
+def scipy_slsqp(trial: Trial, rng: Generator) -> None:
     fun, constraints = separately(trial)
     for x0 in starts(trial.case, rng):
         optimize.minimize(
@@ -150,7 +150,7 @@ def ours(trial: Trial, rng: Generator) -> None:
 OURS, DE, ANNEALING, SLSQP = "minimize", "differential_evolution", "dual_annealing", "SLSQP"
 BIPOP, LQ, PAPER, SOBOL, OPTUNA = "BIPOP-CMA-ES", "lq-CMA-ES", "paper's model", "Sobol", "Optuna"
 SOLVERS: dict[str, Solver] = {
-    OURS: ours, DE: differential_evolution, ANNEALING: dual_annealing, SLSQP: slsqp,
+    OURS: ours, DE: differential_evolution, ANNEALING: dual_annealing, SLSQP: scipy_slsqp,
     BIPOP: bipop, LQ: lq_cma, PAPER: paper_model, SOBOL: sobol, OPTUNA: optuna_default,
 }
 

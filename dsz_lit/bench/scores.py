@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Pair', 'BySolver', 'LINES', 'reached', 'paired', 'costs', 'log_ratios', 'speed_up', 'times', 'select', 'only',
            'by_dimension', 'peer_table', 'speed_ups', 'shares', 'coverage', 'Shares', 'closest_peer', 'curves',
-           'solved', 'success_rate', 'by_name', 'successes', 'success_table', 'Claim', 'claim_table', 'speed_up_claims',
+           'solved', 'solved_share', 'by_name', 'successes', 'success_table', 'Claim', 'claim_table', 'speed_up_claims',
            'share_claims']
 
 # %% ../../nbs/bench/03_scores.ipynb #2db2affd
@@ -168,7 +168,7 @@ def solved(runs: Iterable[TrialResult]) -> int:
     return sum(bool(run.hits) for run in runs)
 
 
-def success_rate(runs: Sequence[TrialResult]) -> float:
+def solved_share(runs: Sequence[TrialResult]) -> float:
     return solved(runs) / len(runs)
 
 

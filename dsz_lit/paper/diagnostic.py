@@ -6,7 +6,7 @@
 __all__ = ['SHELLS', 'TYPICAL', 'ASIDE', 'SINK', 'LOWEST', 'SHORT', 'Verdict', 'ODDS', 'Obstacle', 'ADVICE', 'in_shell',
            'draw_shell', 'Probe', 'lowest_draw', 'sink', 'Shell', 'probe_shell', 'survey', 'Finding', 'gap',
            'continuity', 'condition_one', 'stuck', 'condition_two', 'find_obstacle', 'Coordinate', 'judge_coordinates',
-           'per_coordinate', 'consequences', 'Conditions', 'check_conditions']
+           'per_coordinate', 'consequences', 'ConditionsReport', 'check_conditions']
 
 # %% ../../nbs/paper/93_diagnostic.ipynb #56e9e4af
 import math
@@ -22,7 +22,7 @@ from ..core.box import Box, Matrix, Vector, as_box, neighbourhood, relative_dist
 from ..core.checks import as_rng, check_count, check_memory, suggests_keywords
 from .objective import Objective
 from ..harness.tables import Table
-from .conditions import Estimate, Evaluate, Step, sample_step
+from .conditions import SampleMean, Evaluate, Step, sample_step
 from .distribution import nearer_counts
 from .theoretical import check_optimum
 
@@ -48,7 +48,7 @@ class Probe(NamedTuple):
     tries: int
     successes: int
     nearer: int  # The successes that a round bowl would have given
-    log_theta: Estimate
+    log_theta: SampleMean
     wins: Vector  # For each coordinate, the pairs that agree with §3.1
     pairs: int
 
@@ -90,14 +90,14 @@ class Shell(NamedTuple):
     aside: list[Probe]
 
     @property
-    def success(self) -> Estimate:
+    def success(self) -> SampleMean:
         "The probability of success from a typical point."
-        return Estimate.of(np.array([probe.successes / probe.tries for probe in self.typical]))
+        return SampleMean.of(np.array([probe.successes / probe.tries for probe in self.typical]))
 
     @property
-    def log_theta(self) -> Estimate:
+    def log_theta(self) -> SampleMean:
         "E[log θ] from a typical point."
-        return Estimate.of(np.array([probe.log_theta.mean for probe in self.typical if probe.successes]))
+        return SampleMean.of(np.array([probe.log_theta.mean for probe in self.typical if probe.successes]))
 
 # %% ../../nbs/paper/93_diagnostic.ipynb #a24538ae
 def probe_shell(
@@ -232,7 +232,7 @@ def find_obstacle(shells: list[Shell], f_p: float) -> Obstacle:
 class Coordinate(NamedTuple):
     "What the draws say about §3.1 for one variable."
 
-    chance: Estimate  # That the better of two points is the nearer, averaged over the boxes
+    chance: SampleMean  # That the better of two points is the nearer, averaged over the boxes
     verdict: Verdict
 
 
@@ -245,7 +245,7 @@ def judge_coordinates(shells: list[Shell], free: list[int]) -> dict[int, Coordin
     judged = {}
     for i in free:
         wins = np.array([probe.wins[i] for probe in probes])
-        chance = Estimate.of(wins / pairs)
+        chance = SampleMean.of(wins / pairs)
         contradicted = np.any(wins < pairs / 2 - z * np.sqrt(pairs) / 2)
         supported = chance.mean - 2 * chance.error > 0.5
         judged[i] = Coordinate(chance, "fails" if contradicted else "holds" if supported else "undecided")
@@ -290,7 +290,7 @@ def consequences(findings: dict[str, Finding], obstacle: Obstacle) -> str:
 
 # %% ../../nbs/paper/93_diagnostic.ipynb #2e752a5d
 @dataclass(frozen=True, repr=False)
-class Conditions:
+class ConditionsReport:
     "What `check_conditions` found. Print it for a report."
 
     shells: list[Shell]  # One for each scale, with .k, .success and .log_theta
@@ -320,7 +320,7 @@ class Conditions:
         return f"{self.table()}\n\n{found}\n\n{textwrap.fill(self.message, 79)}"
 
 # %% ../../nbs/paper/93_diagnostic.ipynb #0d857e1c
-def _judge(shells: list[Shell], free: list[int], f_p: float, objective: Objective) -> Conditions:
+def _judge(shells: list[Shell], free: list[int], f_p: float, objective: Objective) -> ConditionsReport:
     "All the findings, with a warning in place of advice if they cannot be trusted."
     coordinates, obstacle = judge_coordinates(shells, free), find_obstacle(shells, f_p)
     findings = {
@@ -337,7 +337,7 @@ def _judge(shells: list[Shell], free: list[int], f_p: float, objective: Objectiv
             f"p is not the optimum, or fun is noisy: a point was better by {excess:.3g}. The findings mean "
             "little until p (or maximize) is put right."
         )
-    return Conditions(shells, coordinates, findings, obstacle, message, objective.nfev)
+    return ConditionsReport(shells, coordinates, findings, obstacle, message, objective.nfev)
 
 # %% ../../nbs/paper/93_diagnostic.ipynb #523a657c
 @suggests_keywords
@@ -352,7 +352,7 @@ def check_conditions(
     workers: Any = 1,
     maximize: bool = False,
     rng: int | np.random.Generator | None = None,
-) -> Conditions:
+) -> ConditionsReport:
     """Estimate how far `fun` meets the paper's conditions (§2.1, §3.1), given its optimum `p`.
 
     bounds      A (low, high) pair for each variable, or SciPy's `Bounds`.

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['RUNS', 'EPSILON_1', 'EPSILON_2', 'MAX_EVALS', 'TABLE1', 'TABLE2_METHODS', 'TABLE2', 'DISTRIBUTION', 'TABLE3',
-           'TABLE3_SAMPLES', 'TABLE3_NOTE_N', 'TABLE4', 'OPTIMA', 'TABLE5_RUNS', 'TABLE5_GA_POPULATION',
-           'GA_GENERATIONS', 'TABLE5', 'TABLE6_RUNS', 'TABLE6_GA_POPULATION', 'TABLE6', 'G8_POINT', 'G8_VALUE',
-           'tolerance', 'Table1Row', 'DistributionSettings', 'Table3Row', 'Table4Row', 'Spread', 'Comparison']
+           'TABLE3_SAMPLES', 'TABLE3_NOTE_N', 'TABLE4', 'OPTIMA', 'TABLE5_RUNS', 'TABLE5', 'TABLE6_RUNS', 'TABLE6',
+           'G8_POINT', 'G8_VALUE', 'tolerance', 'Table1Row', 'DistributionSettings', 'Table3Row', 'Table4Row',
+           'Answers', 'Comparison']
 
 # %% ../../nbs/paper/91_published.ipynb #ebac6d08
 from typing import NamedTuple
@@ -133,15 +133,15 @@ TABLE4: dict[str, Table4Row | None] = {
 }
 
 # %% ../../nbs/paper/91_published.ipynb #edb79e6f
-class Spread(NamedTuple):
+class Answers(NamedTuple):
     worst: float
     best: float
     middle: float  # The mean in Table 5, the median in Table 6
 
 
 class Comparison(NamedTuple):
-    ga: Spread | None
-    dsz: Spread | None
+    ga: Answers | None
+    dsz: Answers | None
 
 
 OPTIMA: dict[str, float] = {
@@ -149,34 +149,34 @@ OPTIMA: dict[str, float] = {
     "g7": 24.306, "g8": 0.095828, "g9": 680.63, "g10": 7049.33, "g11": 0.75,
 }
 
-TABLE5_RUNS, TABLE5_GA_POPULATION, GA_GENERATIONS = 10, 70, 5000
+TABLE5_RUNS = 10
 TABLE5: dict[str, Comparison] = {
-    "g1": Comparison(Spread(-14.5732, -14.7184, -14.6478), Spread(-14.9606, -14.9999, -14.9609)),
-    "g2": Comparison(Spread(0.78279, 0.79486, 0.78722), Spread(0.75686, 0.80339, 0.78671)),
-    "g3": Comparison(Spread(0.9960, 0.9978, 0.9970), Spread(1.0, 1.0, 1.0)),
-    "g4": Comparison(Spread(-30645.6, -30661.5, -30653.1), Spread(-30664.7, -30665.1, -30665.0)),
+    "g1": Comparison(Answers(-14.5732, -14.7184, -14.6478), Answers(-14.9606, -14.9999, -14.9609)),
+    "g2": Comparison(Answers(0.78279, 0.79486, 0.78722), Answers(0.75686, 0.80339, 0.78671)),
+    "g3": Comparison(Answers(0.9960, 0.9978, 0.9970), Answers(1.0, 1.0, 1.0)),
+    "g4": Comparison(Answers(-30645.6, -30661.5, -30653.1), Answers(-30664.7, -30665.1, -30665.0)),
     "g5": Comparison(None, None),
-    "g6": Comparison(Spread(-6390.6, -6944.4, -6720.4), Spread(-6961.4, -6961.7, -6961.6)),
-    "g7": Comparison(Spread(26.182, 25.090, 25.545), Spread(24.702, 24.401, 24.493)),
-    "g8": Comparison(Spread(0.0958246, 0.0958250, 0.0958248), Spread(0.105459, 0.105460, 0.105459)),
-    "g9": Comparison(Spread(683.58, 681.72, 682.56), Spread(680.99, 680.79, 680.85)),
-    "g10": Comparison(Spread(7685.8, 7321.2, 7498.6), Spread(7297.5, 7053.4, 7106.3)),
-    "g11": Comparison(Spread(0.75, 0.75, 0.75), Spread(0.75, 0.75, 0.75)),
+    "g6": Comparison(Answers(-6390.6, -6944.4, -6720.4), Answers(-6961.4, -6961.7, -6961.6)),
+    "g7": Comparison(Answers(26.182, 25.090, 25.545), Answers(24.702, 24.401, 24.493)),
+    "g8": Comparison(Answers(0.0958246, 0.0958250, 0.0958248), Answers(0.105459, 0.105460, 0.105459)),
+    "g9": Comparison(Answers(683.58, 681.72, 682.56), Answers(680.99, 680.79, 680.85)),
+    "g10": Comparison(Answers(7685.8, 7321.2, 7498.6), Answers(7297.5, 7053.4, 7106.3)),
+    "g11": Comparison(Answers(0.75, 0.75, 0.75), Answers(0.75, 0.75, 0.75)),
 }
 
-TABLE6_RUNS, TABLE6_GA_POPULATION = 50, 10
+TABLE6_RUNS = 50
 TABLE6: dict[str, Comparison] = {
-    "g1": Comparison(Spread(-11.9999, -14.9999, -14.9997), Spread(-14.6051, -14.9999, -14.9950)),
-    "g2": Comparison(Spread(0.672169, 0.803190, 0.755332), Spread(0.72074, 0.80347, 0.7851)),
-    "g3": Comparison(Spread(0.785582, 1.00009, 0.94899), Spread(1.0, 1.0, 1.0)),
-    "g4": Comparison(Spread(-30652.0, -30665.5, -30663.4), Spread(-30664.7, -30665.2, -30665.0)),
-    "g5": Comparison(Spread(6112.22, 5126.51, 5172.53), None),
-    "g6": Comparison(Spread(-6954.32, -6961.78, -6959.57), Spread(-6961.4, -6961.8, -6961.7)),
-    "g7": Comparison(Spread(35.8820, 24.4110, 26.7357), Spread(24.914, 24.340, 24.448)),
-    "g8": Comparison(Spread(0.0958246, 0.0958250, 0.0958248), Spread(0.105459, 0.105460, 0.105460)),
-    "g9": Comparison(Spread(684.131, 680.762, 681.706), Spread(681.15, 680.79, 680.83)),
-    "g10": Comparison(Spread(12097.4, 7060.55, 7723.17), Spread(7297.5, 7053.4, 7070.4)),
-    "g11": Comparison(Spread(0.8094, 0.7490, 0.7493), Spread(0.75, 0.75, 0.75)),
+    "g1": Comparison(Answers(-11.9999, -14.9999, -14.9997), Answers(-14.6051, -14.9999, -14.9950)),
+    "g2": Comparison(Answers(0.672169, 0.803190, 0.755332), Answers(0.72074, 0.80347, 0.7851)),
+    "g3": Comparison(Answers(0.785582, 1.00009, 0.94899), Answers(1.0, 1.0, 1.0)),
+    "g4": Comparison(Answers(-30652.0, -30665.5, -30663.4), Answers(-30664.7, -30665.2, -30665.0)),
+    "g5": Comparison(Answers(6112.22, 5126.51, 5172.53), None),
+    "g6": Comparison(Answers(-6954.32, -6961.78, -6959.57), Answers(-6961.4, -6961.8, -6961.7)),
+    "g7": Comparison(Answers(35.8820, 24.4110, 26.7357), Answers(24.914, 24.340, 24.448)),
+    "g8": Comparison(Answers(0.0958246, 0.0958250, 0.0958248), Answers(0.105459, 0.105460, 0.105460)),
+    "g9": Comparison(Answers(684.131, 680.762, 681.706), Answers(681.15, 680.79, 680.83)),
+    "g10": Comparison(Answers(12097.4, 7060.55, 7723.17), Answers(7297.5, 7053.4, 7070.4)),
+    "g11": Comparison(Answers(0.8094, 0.7490, 0.7493), Answers(0.75, 0.75, 0.75)),
 }
 
 # The "new solution" to G8 that §4.4 announces, and the value claimed for it.

@@ -16,7 +16,7 @@ from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import as_rng, check_count, check_positive, suggests_keywords
 from .objective import Objective
 from ..core.result import Result
-from .narrowing import deal, factors, narrow
+from .narrowing import share_out, factors, narrow
 from .practical import as_schedule
 
 # %% ../../nbs/paper/32_sliding.ipynb #02e88863
@@ -88,7 +88,7 @@ def sliding_narrowing(
     plan = factors(max_evals, given, {"max_iter": 10, "rounds": usual_rounds(n, max_evals), "K": 1})
     schedule = as_schedule(m, plan["max_iter"], 0.1 if shrink is None and c is None else shrink, c)
     total = max_evals // (schedule.m * schedule.max_iter) if K is None else plan["K"] * plan["rounds"]
-    runs = deal(total, plan["rounds"], TAPER if K is None else 1)
+    runs = share_out(total, plan["rounds"], TAPER if K is None else 1)
 
     def update(window: Box, X: Matrix) -> Box:
         return slide(D, window, X.mean(axis=0) if centre == "mean" else np.median(X, axis=0), phi)

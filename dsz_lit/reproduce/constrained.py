@@ -19,7 +19,7 @@ from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
 from ..paper.constrained import constrained_model, first_scale
 from ..paper.published import TABLE4, TABLE5, TABLE5_RUNS, TABLE6, TABLE6_RUNS
-from ..paper.published import Comparison, Spread, Table4Row
+from ..paper.published import Comparison, Answers, Table4Row
 from ..problems import Problem
 
 # %% ../../nbs/reproduce/52_constrained.ipynb #8022249a
@@ -78,11 +78,11 @@ def table4(data: Data) -> Table:
     return Table(header, rows, "Table 4: the published settings, and the median cost of a run")
 
 # %% ../../nbs/reproduce/52_constrained.ipynb #8712fba3
-def spread(data: Data, name: str, runs: int, middle: Callable[[Any], Any]) -> Spread:
+def spread(data: Data, name: str, runs: int, middle: Callable[[Any], Any]) -> Answers:
     "The worst, the best and the `middle` of the first `runs` answers of a row."
     problem, _ = row_settings(name)
     values = sorted((run[0] for run in data[name][:runs]), reverse=problem.maximize)
-    return Spread(values[-1], values[0], float(middle(values)))
+    return Answers(values[-1], values[0], float(middle(values)))
 
 
 def comparison(

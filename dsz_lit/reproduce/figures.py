@@ -22,7 +22,7 @@ from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
 from ..paper.distribution import fit_exponential
 from ..paper.independent import independent_runs
-from ..paper.conditions import Estimate, sample_step
+from ..paper.conditions import SampleMean, sample_step
 from ..paper.published import DISTRIBUTION
 from ..viz.style import COLOURS, use_style
 
@@ -52,7 +52,7 @@ def pile(n: int, K: int, seed: int) -> Data:
     rng = np.random.default_rng([seed, n])
     M, last_k = final_points(n, K, rng), 2 * DISTRIBUTION.c ** (DISTRIBUTION.max_iter - 1)
     rates = np.array([predicted_rate(x, last_k, rng) for x in M[:10]])
-    return {"n": n, "counts": np.histogram(M, round(1 / BIN), (0, 1))[0], "predicted": Estimate.of(rates)}
+    return {"n": n, "counts": np.histogram(M, round(1 / BIN), (0, 1))[0], "predicted": SampleMean.of(rates)}
 
 
 def measure(*, seed: int = 0, progress: bool = False) -> list[Data]:

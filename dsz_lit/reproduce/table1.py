@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['K1', 'Data', 'QUOTED_DECIMALS', 'EXPERIMENT', 'settings', 'gaps', 'measure', 'successes', 'differs', 'rate',
-           'success_table', 'errors', 'median', 'error_table', 'figures', 'fit_table', 'report']
+           'success_table', 'errors', 'median_interval', 'error_table', 'figures', 'fit_table', 'report']
 
 # %% ../../nbs/reproduce/10_table1.ipynb #b1b6e5b9
 from collections.abc import Iterable
@@ -94,7 +94,7 @@ def errors(name: str, gap: list[float], rounded: bool = True) -> Vector:
     return relative
 
 
-def median(values: Vector) -> tuple[float, float, float]:
+def median_interval(values: Vector) -> tuple[float, float, float]:
     "The median, and the ends of its 95% interval, which are NaN if the runs are too few."
     low, high = quantile_test(values).confidence_interval()
     return float(np.median(values)), low, high
@@ -103,7 +103,7 @@ def median(values: Vector) -> tuple[float, float, float]:
 def error_table(data: Data) -> Table:
     rows = []
     for name, readings in data.items():
-        ours = ("{:.1e} ({:.1e}–{:.1e})".format(*median(errors(name, gap))) for gap in readings)
+        ours = ("{:.1e} ({:.1e}–{:.1e})".format(*median_interval(errors(name, gap))) for gap in readings)
         rows.append([name, f"{row.median_error:.1e}" if (row := TABLE1[name]) else None, *ours])
     title = "Table 1: median error, against the optimum as usually quoted (95% interval)"
     return Table(["function", "paper", *(f"k₁ = {k1}" for k1 in K1)], rows, title)
@@ -119,7 +119,10 @@ def figures(data: Data) -> dict[str, Any]:
     published = {name: row.median_error for name in data if (row := TABLE1[name])}
     figure, ax = plt.subplots(figsize=(5.5, 4.4))
     for i, (k1, colour, marker) in enumerate(zip(K1, ("paper", "good"), "os", strict=True)):
-        ratios = [np.array(median(errors(name, data[name][i]))) / error for name, error in published.items()]
+        ratios = [
+            np.array(median_interval(errors(name, data[name][i]))) / error
+            for name, error in published.items()
+        ]
         middle, low, high = np.reshape(ratios, (-1, 3)).T
         places = np.arange(len(ratios)) + 0.3 * i - 0.15
         ax.hlines(places, low, high, color=COLOURS[colour])

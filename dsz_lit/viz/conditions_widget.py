@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from ..core.box import Box, Matrix, Vector, neighbourhood, relative_distance
 from ..core.checks import check_positive
 from ..paper.practical import inside
-from ..paper.conditions import Step, distance, sample_step
+from ..paper.conditions import Step, scaled_distance, sample_step
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
     Canvas, Drawing, Key, Panel, PlayerControls, add_map, area, caption, corners, line, map_key, mark,
@@ -91,7 +91,7 @@ def _prepare(problem: WidgetProblem, budget: TimeBudget) -> Drawing:
         caption(whole, f"x = ({x[0]:.3g}, {x[1]:.3g}); p is {where} the box")
         _draw_tries(near, D, x, p, k, step)
         caption(near, f"success probability {step.success}")
-        if distance(D, x, p) > 0:
+        if scaled_distance(D, x, p) > 0:
             _draw_theta(thetas, step)
         else:
             caption(thetas, "x is p, so θ has no meaning")

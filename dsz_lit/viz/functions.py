@@ -24,7 +24,7 @@ from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import check_callable
 from ..core.returns import Reader
 from ..paper.practical import inside
-from ..paper.constrained import Region
+from ..paper.constrained import LegalRegion
 from ..paper.theoretical import check_optimum
 from ..problems import Problem
 from ..solver.minimize import minimize
@@ -164,7 +164,7 @@ def _check_domain(bounds: Any, planar: bool) -> Box:
 
 def _limits(D: Box, constraints: Any, vectorized: bool, x: Vector) -> Guarded:
     "The residuals of the constraints, tried once at `x`."
-    plain, given = Region(D, constraints, False), Region(D, constraints, vectorized)
+    plain, given = LegalRegion(D, constraints, False), LegalRegion(D, constraints, vectorized)
     many = (lambda X: given.residuals(X)[0]) if given.in_bulk else None
     return first_call(lambda point: plain.residuals(point[None])[0][0], many, x)
 

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['MOST_POINTS', 'MOST_LOOKED_AT', 'MOST_VARIABLES', 'DISTINCT', 'COARSE_POINTS', 'COARSE_APART', 'STEPS', 'MOST_LIMITS',
            'DEVIATIONS', 'SAMPLES', 'MOST_BARS', 'MARKERS', 'FORBIDDEN', 'BAND_OPACITY', 'spread_out', 'tuned',
-           'best_warp', 'Model', 'Past', 'Limit', 'limits_of', 'unexplained', 'warn_if_poor', 'total_indices',
+           'best_warp', 'OutputModel', 'Past', 'Limit', 'limits_of', 'unexplained', 'warn_if_poor', 'total_indices',
            'variable_groups', 'shares_of', 'importance', 'slices']
 
 # %% ../../nbs/viz/06_sensitivity.ipynb #b32f0abc
@@ -78,7 +78,7 @@ def best_warp(X: Matrix, y: Vector, unordered: Mask, noisy: bool, constraint: bo
     return min(found, key=lambda entry: entry[0])[1:]
 
 
-class Model(NamedTuple):
+class OutputModel(NamedTuple):
     "One output, as a function of points in the unit cube."
 
     process: GaussianProcess
@@ -103,7 +103,7 @@ class Past:
         self.table, self.f, self.noisy = table[order], values[order], "fun_stderr" in result
         self.X = self.space.units(self.table.rows, nearest=False)  # A told point may lie outside
 
-    def fit(self, y: Vector, constraint: bool = False, noisy: bool = False) -> Model | None:
+    def fit(self, y: Vector, constraint: bool = False, noisy: bool = False) -> OutputModel | None:
         "A model of `y`, which has a number for each point; None if too few of them are usable."
         usable, n = np.abs(y) < HUGE, self.space.n
         if not 0 < n <= MOST_VARIABLES or not usable.any():
@@ -113,9 +113,9 @@ class Past:
             return None
         X, y, noisy = self.X[usable][chosen], y[usable][chosen], noisy or self.noisy
         warp, theta = best_warp(X, y, self.space.unordered, noisy, constraint)
-        return Model(tuned(X, warp(y), self.space.unordered, noisy, theta)[0], warp)
+        return OutputModel(tuned(X, warp(y), self.space.unordered, noisy, theta)[0], warp)
 
-    def objective(self, remedy: str = "") -> Model:
+    def objective(self, remedy: str = "") -> OutputModel:
         "A model of the values to minimise."
         if not 0 < (n := self.space.n) <= MOST_VARIABLES:
             raise ValueError(f"result has {n:,} free variables; a model takes 1 to {MOST_VARIABLES}{remedy}")
@@ -134,7 +134,7 @@ class Limit(NamedTuple):
     "Something that must be at most 0."
 
     label: str
-    model: Model
+    model: OutputModel
     caution: float = DEVIATIONS
 
     def broken(self, X: Matrix) -> Mask:
@@ -165,7 +165,7 @@ def unexplained(process: GaussianProcess) -> float:
     return float(np.mean(errors**2) / process.y.var()) if np.ptp(process.y) else 0.0
 
 
-def warn_if_poor(model: Model) -> None:
+def warn_if_poor(model: OutputModel) -> None:
     if (share := unexplained(model.process)) > 0.5:
         warnings.warn(
             f"The model explains only {max(1 - share, 0):.0%} of the variation in the history, so do not "
@@ -194,7 +194,7 @@ def variable_groups(space: Space) -> dict[str, Mask]:
     return {name: names[space.free] == name for name in names[space.free]}
 
 
-def shares_of(model: Model, space: Space) -> Vector:
+def shares_of(model: OutputModel, space: Space) -> Vector:
     least, most = model.warp.undo(np.array([model.process.y.min(), model.process.y.max()]))
     groups = list(variable_groups(space).values())
     return total_indices(lambda X: np.clip(model(space.snap(X)), least, most), groups)

@@ -23,7 +23,7 @@ from dsz_lit.bench.costly_trials import (
 from dsz_lit.bench.peers import OURS
 from dsz_lit.bench.suites import Suite, compare, pack, unpack
 from dsz_lit.bench.summary import SUITES
-from dsz_lit.bench.trials import Finished, TrialResult
+from dsz_lit.bench.trials import TrialOver, TrialResult
 from dsz_lit.cli.bench import chosen
 from dsz_lit.harness.experiments import load_record, stored
 
@@ -62,7 +62,7 @@ def test_every_worker_is_kept_busy(schedule, pending, at_once):
             out[-1] -= len(points)
 
     case = replace(costly.design_case("spring", "exact", schedule, 0), targets=(-np.inf,))
-    with pytest.raises(Finished):
+    with pytest.raises(TrialOver):
         on_workers(Watched, RoughTrial(case), np.random.default_rng(0))
     assert sum(asks) == 120 and asks[0] == pending and set(asks[1:]) - {0} == {at_once}
     assert max(out) <= pending

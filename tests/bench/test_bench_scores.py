@@ -9,7 +9,7 @@ from dsz_lit.bench import ablation, bbob, constraints, discrete, noise, parallel
 from dsz_lit.bench.peers import DE, LQ, OURS, SOBOL, separately
 from dsz_lit.bench.scores import closest_peer, reached, share_claims, speed_up, speed_up_claims, successes
 from dsz_lit.bench.suites import compare, pack, unpack
-from dsz_lit.bench.trials import TARGETS, Case, Finished, Trial, TrialResult, run_trial
+from dsz_lit.bench.trials import TARGETS, Case, Trial, TrialOver, TrialResult, run_trial
 
 LINE = np.array([[0.0, 1.0]])
 
@@ -139,7 +139,7 @@ def test_noise_has_the_stated_spread_and_a_hard_budget():
     noisy, x = noise.NoisyFunction(case, np.random.default_rng(0)), np.zeros(2)
     errors = np.array([noisy(x) for _ in range(case.budget)]) - case.fun(x)
     assert abs(errors.mean()) < 4 / np.sqrt(case.budget) and abs(errors.std() - 1) < 3 / np.sqrt(case.budget)
-    with pytest.raises(Finished):
+    with pytest.raises(TrialOver):
         noisy(x)
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from dsz_lit import histogram_narrowing, practical_model, problems, sliding_narrowing
 from dsz_lit.core.box import as_box
 from dsz_lit.core.result import Status
-from dsz_lit.paper.narrowing import deal, majority_window
+from dsz_lit.paper.narrowing import majority_window, share_out
 
 both = pytest.mark.parametrize("narrowing", [histogram_narrowing, sliding_narrowing])
 quick = settings(derandomize=True, deadline=None, max_examples=30, database=None)
@@ -37,7 +37,7 @@ def test_the_majority_window_is_the_shortest_row_of_bins_that_holds_the_share(nu
 @quick
 @given(st.integers(1, 300), st.integers(0, 10**7), st.sampled_from([1, 20]))
 def test_every_run_is_dealt_and_no_round_is_empty(rounds, extra, taper):
-    runs = deal(rounds + extra, rounds, taper)
+    runs = share_out(rounds + extra, rounds, taper)
     assert (len(runs), sum(runs)) == (rounds, rounds + extra) and min(runs) >= 1
 
 

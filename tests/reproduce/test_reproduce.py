@@ -9,7 +9,7 @@ import pytest
 
 import dsz_lit.reproduce
 from dsz_lit.cli.main import main
-from dsz_lit.cli.reproduce import EXPERIMENTS, select
+from dsz_lit.cli.reproduce import EXPERIMENTS, experiment_names
 from dsz_lit.harness.experiments import load_record, stored
 from dsz_lit.reproduce import figures, predictions, rate
 
@@ -47,7 +47,7 @@ def test_every_experiment_is_listed_and_takes_a_seed():
 
 
 def test_every_table_and_figure_has_a_name():
-    names = select([*(f"table{i}" for i in range(1, 7)), *(f"Figure-{i}" for i in range(1, 6))])
+    names = experiment_names([*(f"table{i}" for i in range(1, 7)), *(f"Figure-{i}" for i in range(1, 6))])
     assert names == ["table1", "table2", "table3", "constrained", "figures"]
 
 

@@ -21,9 +21,9 @@ def test_sliding_is_five_times_lower_than_plain_dsz_on_rastrigin(name):
     """Fresh runs, with a seed of their own. A median of five may err by two of its standard errors."""
     pytest.importorskip("numba")
     data = stored("reproduce", "narrowing")["data"]
-    assert 5 * narrowing.median(data, name, "sliding") <= narrowing.best_plain(data, name)
+    assert 5 * narrowing.median_value(data, name, "sliding") <= narrowing.best_plain(data, name)
 
-    methods = ["sliding", min(narrowing.PLAIN, key=lambda method: narrowing.median(data, name, method))]
+    methods = ["sliding", min(narrowing.PLAIN, key=lambda method: narrowing.median_value(data, name, method))]
     spreads = [np.log(np.array(data[name][method])[:, 0]).std(ddof=1) for method in methods]
     sliding, plain = (
         np.median([narrowing.one_run(narrowing.SUITE[name], method, i, seed=99)[0] for i in range(5)])
