@@ -38,18 +38,15 @@ def can_descend(task: Task) -> bool:
     return not task.constrained or task.n <= 1000
 
 
-@dataclass
 class Polishing(Strategy):
     "A strategy whose searches a descent may finish."
-
-    polish: bool = True
 
     def polished(self, task: Task, search: Search, always: bool = False) -> Search:
         "`search`, then a descent if it ended unfinished at the best point or, with `always`, anywhere."
         outcome = yield from search
         finished = outcome.converged and not task.constrained and not task.space.levels.any()
         behind = task.best.beats(outcome.best) and not always
-        if finished or behind or not (self.polish and can_descend(task)):
+        if finished or behind or not can_descend(task):
             return outcome
         return (yield from local_search(task, outcome.best.point, allowance(task), reach=0.01))
 
@@ -70,7 +67,7 @@ class Opening(Polishing):
         return Start(self.search(task, task.guess.point), task.guess.independent)
 
     def search(self, task: Task, point: Vector) -> NoisySearch:
-        if self.polish and can_descend(task):
+        if can_descend(task):
             return local_search(task, point, allowance(task))
         return visit(point[None])
 
@@ -163,19 +160,16 @@ class Sweeps(Polishing):
 WHOLE = 0.25  # The size of a box that is to see the whole domain
 
 
-@dataclass
 class Boxes(Polishing):
     name = "learned box"
-    surrogate: bool = True
 
     def not_before(self, task: Task) -> float:
         return self.delay * task.n * min(task.n / 2, 6)
 
     def start(self, task: Task) -> Start:
         m = min(max(int(self.effort * default_population(task.n)), task.batch), task.max_population)
-        surrogate = self.surrogate and not task.constrained and task.n <= 20 and self.started < 5
         centre = 0.1 + 0.8 * task.rng.random(task.n) if self.started else task.best.point
-        search = run_box(task, centre, WHOLE, m, surrogate=surrogate, closing=not self.started)
+        search = run_box(task, centre, WHOLE, m, closing=not self.started)
         return Start(self.polished(task, search), independent=self.started > 0)
 
 # %% ../../nbs/search/80_strategies.ipynb #dc71f9a3
