@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     converged: bool  # It could not improve `best`, as opposed to giving up
     exact: bool = False  # It found the function free of error where it began
     roughness: float | None = None  # The error in one value near `best`, if it measured that
+    switched_off: float = math.inf  # In a fit, the least f at which a part of the model had no effect
 
 
 Asks = Generator[Matrix, Evaluations, T]  # Any procedure that needs evaluations, and then returns a T
@@ -104,7 +105,7 @@ class Guess(NamedTuple):
 
 LARGEST_REQUEST = 1_000_000  # Numbers, which bounds the memory that a population takes
 
-
+# %% ../../nbs/search/00_protocol.ipynb #292ce4a6
 @dataclass
 class Task:
     "All that a search may know. Points are in the unit cube."
@@ -119,16 +120,17 @@ class Task:
     noisy: bool = False
     constrained: bool = False
     tolerance: Tolerance = field(default_factory=Tolerance)  # Of the constraints
-    estimate: Estimate | None = None  # The latest that a search recommended
-    exact: bool = False  # Whether a search has found the function free of error
-    roughness: float = 0.0  # The error in one value near the best point, as searches have measured it
-    answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests
-    begun: bool = False  # Whether the run has had points that were chosen elsewhere
-    starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
     residuals: Residuals | None = None  # In a fit
-    linearisation: Linearisation | None = None  # The latest that a search reported
-    switched_off: float = math.inf  # The best f at which a descent ended with a part of the model idle
+    starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
+    begun: bool = False  # Whether the run has had points that were chosen elsewhere
+    answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests
+
+    exact: bool = False  # Whether a search has found the function free of error
+    roughness: float = 0.0  # The error in one value near the best point
+    switched_off: float = math.inf  # The least of the outcomes'
+    estimate: Estimate | None = None  # The latest
+    linearisation: Linearisation | None = None  # The latest
 
     @property
     def n(self) -> int:
@@ -147,20 +149,6 @@ class Task:
     def recommended(self) -> Evaluation:
         "The point that we would report now."
         return self.estimate.mean if self.estimate else self.best
-
-    def linearised(self, accurately: bool = False) -> bool:
-        "Is the linearisation within about one standard error of the best point, or `accurately` a hundredth?"
-        known, best = self.linearisation, self.best
-        if not known or best.violation or (accurately and not known.accurate):
-            return False
-        if known.exact and best.f <= known.f:
-            return True
-        slack = (1e-4 if accurately else 1) * known.f / known.m + 4 * known.noise + 5 * self.roughness
-        if abs(known.f - best.f) > slack:
-            return False
-        step = self.snap(best.point) - known.point
-        moved = known.R @ step[known.axes]
-        return bool(moved @ moved <= 4 * slack and np.allclose(step[~known.axes], 0, atol=1e-12))
 
     def lag(self, f: float) -> float:
         "How far the value `f` is above the best; 0 while nothing is feasible."
@@ -181,7 +169,7 @@ class Start(NamedTuple):
     independent: bool
     warped: bool = False  # It works in coordinates of its own, in which a slope can pass for a minimum
 
-
+# %% ../../nbs/search/00_protocol.ipynb #c28303a7
 class Stage(Enum):
     "How far the independent searches agree about the best value."
 
@@ -192,6 +180,8 @@ class Stage(Enum):
     UNANIMOUS = auto()  # Settled, and hardly any ended elsewhere
 
 
+
+# %% ../../nbs/search/00_protocol.ipynb #90e9d1af
 CONFIRMING_GROWTH = 1.5  # Of the effort, after a search that confirmed the best value: much the same will do
 MAX_EFFORT = 1000
 

@@ -19,7 +19,7 @@ from ..core.evaluations import Evaluation
 from ..core.log import Concluded, Log
 from ..core.returns import Reader
 from ..space.space import Space
-from ..search.confirmation import Evidence, Found
+from ..search.confirmation import Confirmation, Evidence, Found
 from ..search.portfolio import Portfolio
 from ..search.protocol import Strategy, Task
 from ..search.strategies import can_model, exact_plan, with_models
@@ -65,6 +65,7 @@ class Goal:
 
     reader: Reader = field(default_factory=Reader)
 
+    confirmation: ClassVar[type[Confirmation]] = Confirmation  # Weighs the ends of the searches
     repeatable: ClassVar[bool] = True  # Whether one evaluation tells all that there is to know of a point
     on_bound: ClassVar[float] = 1e-12  # How near a bound the answer lies on it, as a part of the range
     agreement: ClassVar[str] = "ended at this value"  # Words for the message

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..core.log import Concluded
 from ..core.result import Minimum, Result, Status
-from ..search.confirmation import RISK, roughness, ruled_out
+from ..search.confirmation import RISK, ruled_out
 from ..search.models.model_search import HANDOVER
 from ..search.strategies import has_models
 from .answer import Answer, active_constraints, bounds_reached, names_of
@@ -173,10 +173,10 @@ def advice(run: Run, answer: Answer, success: bool) -> list[str]:
         parts.append("Without near bounds, the searches kept to about ten times the size of x.")
     if not success and (low := cramped(run, answer)):
         parts.append(f"In the lowest thousandth of the range: {names_of(space, low)}; {USE_LOG}")
-    if not (success or confirmation.differed or confirmation.flat) and (gap := roughness(run.task)):
+    if not (success or confirmation.differed or confirmation.flat) and confirmation.rough:
         parts.append(
-            f"Neighbouring points differ by about {gap:.2g}; if the same point can give different values, "
-            "give noisy=True."
+            f"Neighbouring points differ by about {run.task.roughness:.2g}; if the same point can give "
+            "different values, give noisy=True."
         )
     return parts
 

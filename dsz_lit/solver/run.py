@@ -101,7 +101,8 @@ class Run:
     def _start(self, number: int) -> None:
         settings, goal = self.settings, self.settings.goal
         self.task = task = new_task(settings, self.log, number, lambda: self.dispatcher.claims.rows())
-        self.portfolio = Portfolio(task, settings.plan or goal.plan(task, settings.expensive))
+        plan = settings.plan or goal.plan(task, settings.expensive)
+        self.portfolio = Portfolio(task, plan, goal.confirmation(task))
         self.dispatcher: Dispatcher = Dispatcher(
             self.log, self.portfolio, goal, None if number else settings.x0
         )

@@ -16,7 +16,7 @@ import numpy as np
 from ..core.box import Matrix, Vector
 from ..space.space import Space
 from ..search.confirmation import Found
-from ..search.fitting.gauss_newton import USABLE, WIDE, can_fit, uncertainty
+from ..search.fitting.gauss_newton import USABLE, WIDE, can_fit, is_linearised, uncertainty
 from ..search.fitting.jacobian import EDGE, cell_widths, grains, on_floats, tolerated
 from ..search.protocol import Linearisation, Mask, Task
 
@@ -72,7 +72,7 @@ def errors_of(task: Task) -> Errors | None:
     space, known = task.space, task.linearisation
     if not (task.residuals and known):
         return None
-    near = task.linearised()
+    near = is_linearised(task)
     if not (near or (known.accurate and abs(known.f - task.best.f) < known.f / known.m)):
         return None
     axes, C, free, groups, freedom = uncertainty(space, known, task.best.f, task.residuals.absolute)
@@ -193,7 +193,7 @@ def fit_sentences(
     if errors.variance == math.inf:
         yield "The standard errors are infinite, as there are no more residuals than parameters."
         return
-    if not task.linearised(accurately=True):
+    if not is_linearised(task, accurately=True):
         yield "The standard errors are provisional, as the descent to x had not finished."
     if limit:
         yield f"The standard errors do not hold, as x lies on {limit}."

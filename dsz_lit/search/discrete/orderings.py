@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MOVES', 'TRIAL_FADING', 'MIN_CHANCE', 'MAX_ENTRIES', 'MAX_DOUBLED', 'ALLOWANCE_GROWTH', 'LOSS_RATE', 'TEMPERATURE',
-           'MIN_GROUP', 'MAX_GROUP', 'reverse', 'swap', 'shift', 'shift_block', 'SuccessRates', 'neighbours',
+           'MIN_GROUP', 'MAX_GROUP', 'reverse', 'swap', 'shift', 'shift_block', 'SuccessRates', 'moved_orderings',
            'Proposer', 'summed', 'as_points', 'first_ordering', 'Ordering', 'best_of', 'first_improvement', 'disturbed',
            'local_minimum', 'kick', 'Acceptance', 'reorder']
 
@@ -90,7 +90,7 @@ class SuccessRates:
 MAX_ENTRIES = 20_000  # Partners times items. A long ordering gets a sample of the partners, to save time
 
 
-def neighbours(p: Ints, item: int, chances: Vector, rng: Generator) -> tuple[Ints, Ints]:
+def moved_orderings(p: Ints, item: int, chances: Vector, rng: Generator) -> tuple[Ints, Ints]:
     "Orderings that differ from `p` by a move of `item`, in random order, and the move of each."
     n, i = len(p), int((p == item).argmax())
     j = rng.permutation(n - 1)[: 2 + MAX_ENTRIES // n]
@@ -111,7 +111,7 @@ class Proposer:
 
     def candidates(self, p: Ints, item: int, feasible: bool) -> tuple[Ints, Ints]:
         "The neighbours of `p` that move `item` and may gain, likeliest first, and the move of each."
-        Q, moves = neighbours(p, item, self.rates.chances(), self.rng)
+        Q, moves = moved_orderings(p, item, self.rates.chances(), self.rng)
         if not feasible:
             return Q, moves
         bounds = self.model.lower_bounds(p, Q)

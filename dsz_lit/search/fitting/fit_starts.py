@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DECADES', 'NO_EFFECT', 'KEPT_ENDS', 'FINISHES', 'FEW_DISCRETE', 'draw_starts', 'End', 'end_of', 'hop_from', 'Ends',
-           'move_to', 'Fitter', 'GaussNewton']
+           'move_to', 'Descender', 'Fitter', 'GaussNewton']
 
 # %% ../../../nbs/search/fitting/12_fit_starts.ipynb #09c6fd45
 import math
@@ -18,7 +18,15 @@ from ...core.evaluations import Evaluation
 from ...core.history import VECTOR_LIMIT
 from ..local.differences import EPS, finite, inwards
 from dsz_lit.search.fitting.gauss_newton import (
-    ALLOWANCE, FIRST_DAMPING, GAP_PRECISION, USABLE, VALUE_PRECISION, LevenbergMarquardt, can_fit, linearise,
+    ALLOWANCE,
+    FIRST_DAMPING,
+    GAP_PRECISION,
+    USABLE,
+    VALUE_PRECISION,
+    LevenbergMarquardt,
+    can_fit,
+    is_linearised,
+    linearise,
 )
 from dsz_lit.search.fitting.jacobian import (
     SIZE_OF_ZERO, ResidualTracker, locate_step, measure_roughness, norm, on_floats, parameter_sizes,
@@ -119,7 +127,7 @@ def move_to(descent: LevenbergMarquardt, point: Vector) -> Asks[None]:
 
 
 @dataclass
-class Fitter:
+class Descender:
     "Runs descents, and keeps what they have learned."
 
     ends: Ends = field(default_factory=Ends)
@@ -127,6 +135,7 @@ class Fitter:
     reach: Vector = field(default_factory=lambda: np.empty(0))  # Of each variable
     liveliest: Vector = field(default_factory=lambda: np.empty(0))  # Its longest column at any start
     scatter: float = 0.0  # The largest such difference at the best minimum
+    switched_off: float = math.inf  # The least f of an end at which a part of the model had no effect
     record: Evaluation = field(default_factory=lambda: Evaluation(np.empty(0)))  # Of all their evaluations
 
     def begin(self, task: Task, start: Vector, axes: Mask) -> Asks[LevenbergMarquardt | End]:
@@ -165,15 +174,15 @@ class Fitter:
                 yield from move_to(descent, finished.best.point)
         if held < 0:
             converged = yield from self.finish(descent, converged)
-        if held < 0 and descent.feasible and self.switched_off(descent):
-            task.switched_off = min(task.switched_off, descent.f)
+        if held < 0 and descent.feasible and self.is_switched_off(descent):
+            self.switched_off = min(self.switched_off, descent.f)
         self.remember(task, end := end_of(descent, converged))
         return end
 
     def finish(self, descent: LevenbergMarquardt, converged: bool) -> Fitting[bool]:
         task = descent.task
         for _ in range(FINISHES):
-            if not (descent.leading and descent.feasible) or task.linearised(accurately=True):
+            if not (descent.leading and descent.feasible) or is_linearised(task, accurately=True):
                 break
             found = yield from linearise(descent)
             self.roughness, self.reach[descent.tracker.axes] = descent.roughness, descent.reach
@@ -186,7 +195,7 @@ class Fitter:
             converged = yield from descent.run()
         return converged
 
-    def switched_off(self, descent: LevenbergMarquardt) -> bool:
+    def is_switched_off(self, descent: LevenbergMarquardt) -> bool:
         r, elsewhere = norm(descent.r), self.liveliest[descent.tracker.axes]
         return not len(descent.x) or bool(((descent.lengths < NO_EFFECT * r) & (elsewhere > r)).any())
 
@@ -202,6 +211,8 @@ class Fitter:
         self.ends.add(end)
         self.record = min(self.record, end.best, key=lambda evaluation: evaluation.rank)
 
+# %% ../../../nbs/search/fitting/12_fit_starts.ipynb #7c48f37b
+class Fitter(Descender):
     def local(self, task: Task, start: Vector) -> Fitting[End]:
         "Descend, and then descend again from the neighbouring values of each discrete variable."
         space, discrete = task.space, np.flatnonzero(task.space.levels).tolist()
@@ -245,7 +256,7 @@ class GaussNewton(Strategy):
         if self.guessed < len(task.starts):
             self.guessed += 1
             return Start(self.from_point(task, task.starts[self.guessed - 1]), independent=True)
-        foreign = task.best.beats(self.fitter.record) and not task.linearised(accurately=True)
+        foreign = task.best.beats(self.fitter.record) and not is_linearised(task, accurately=True)
         if foreign and self.finder(task) != self.name:
             self.fitter.record = task.best
             return Start(self.from_point(task, task.best.point), independent=False)
@@ -265,8 +276,9 @@ class GaussNewton(Strategy):
         return self.outcome(task, (yield from self.fitter.local(task, point)))
 
     def outcome(self, task: Task, end: End) -> Outcome:
-        noise = task.linearisation.noise if task.linearisation and task.linearised(accurately=True) else 0
-        return Outcome(end.best, end.converged, roughness=max(noise, self.fitter.scatter) / 3)
+        noise = task.linearisation.noise if task.linearisation and is_linearised(task, accurately=True) else 0
+        roughness = max(noise, self.fitter.scatter) / 3
+        return Outcome(end.best, end.converged, roughness=roughness, switched_off=self.fitter.switched_off)
 
     def hop(self, task: Task) -> Fitting[Outcome]:
         point = yield from hop_from(task, self.fitter.ends.pick(task), self.candidates(task, most=4))

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['MAX_FITTED', 'SCALE_FLOOR', 'POOR_RATIO', 'GOOD_RATIO', 'FINE_RATIO', 'CORRECTIONS', 'UPDATES', 'FIRST_DAMPING',
            'LEAST_DAMPING', 'MOST_DAMPING', 'VALUE_PRECISION', 'GAP_PRECISION', 'PACE_SPAN', 'PACE_REPEATS', 'INFLATED',
-           'NO_DAMPING', 'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'REACH', 'STRAIGHT',
+           'NO_DAMPING', 'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'REACH', 'LINEAR_WITHIN',
            'LEAST_ERROR', 'HEAVY', 'WIDE', 'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Iterate',
-           'Stepper', 'LevenbergMarquardt', 'only_typed_complex', 'linearisation', 'provisional', 'as_matrix',
-           'parallel_columns', 'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty', 'uncertainty']
+           'Stepper', 'LevenbergMarquardt', 'only_typed_complex', 'linearisation', 'provisional', 'is_linearised',
+           'as_matrix', 'parallel_columns', 'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty',
+           'uncertainty']
 
 # %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #c3982d22
 import math
@@ -250,10 +251,7 @@ class Stepper(Iterate):
 
 # %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #ba44db2a
 VALUE_PRECISION, GAP_PRECISION = 1e-11, 1e-3  # Relative to f, and to its height above the best value
-PACE_SPAN, PACE_REPEATS = (
-    3,
-    10,
-)  # In Jacobians; and how many such spans it may still take
+PACE_SPAN, PACE_REPEATS = 3, 10  # In Jacobians; and how many such spans it may still take
 INFLATED, NO_DAMPING = 1e12, 1e-28  # Of a variance in such a valley, and the damping for a step along it
 ALLOWANCE = 200  # Evaluations for each variable, and for two more
 
@@ -267,7 +265,7 @@ class LevenbergMarquardt(Stepper):
         "Descend, once there is a Jacobian. True if it can go no further, False if we gave up."
         values = [self.f]
         while self.due is not None or self.tracker.spent < ALLOWANCE * (len(self.x) + 2):
-            if self.leading and not self.task.linearised() and (found := provisional(self)):
+            if self.leading and not is_linearised(self.task) and (found := provisional(self)):
                 yield found
             before = self.measured
             if self.due is not None:
@@ -348,8 +346,23 @@ def provisional(descent: Stepper) -> Linearisation | None:
     curvature = np.where(descent.real, 3 * h / size, 1) * descent.lengths
     return linearisation(descent, J, 2 * descent.error / h + curvature)
 
+# %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #e13bc816
+def is_linearised(task: Task, accurately: bool = False) -> bool:
+    "Is the linearisation within about one standard error of the best point, or `accurately` a hundredth?"
+    known, best = task.linearisation, task.best
+    if not known or best.violation or (accurately and not known.accurate):
+        return False
+    if known.exact and best.f <= known.f:
+        return True
+    slack = (1e-4 if accurately else 1) * known.f / known.m + 4 * known.noise + 5 * task.roughness
+    if abs(known.f - best.f) > slack:
+        return False
+    step = task.snap(best.point) - known.point
+    moved = known.R @ step[known.axes]
+    return bool(moved @ moved <= 4 * slack and np.allclose(step[~known.axes], 0, atol=1e-12))
+
 # %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #e3655357
-REACH, STRAIGHT = 30, 1e-11  # The second is a relative error at the longest step
+REACH, LINEAR_WITHIN = 30, 1e-11  # The second is a relative error at the longest step
 
 
 def as_matrix(at: Iterate, columns: list[Derivative]) -> tuple[Matrix, Vector]:
@@ -376,14 +389,14 @@ def sharpest_columns(at: Iterate) -> Asks[list[Derivative]]:
     if any(parallel_columns(at, columns)):
         h = np.full(len(at.x), LONGEST_STEP)
         longest = yield from measure_columns(at.tracker, at.x, at.F, h, at.real)
-        straight = {i: column for i, column in longest.items() if column.relative_error < STRAIGHT}
+        straight = {i: column for i, column in longest.items() if column.relative_error < LINEAR_WITHIN}
         for i, column in straight.items():  # The roughness that the shorter step met is still there
             columns[i] = column._replace(error=max(column.error, columns[i].third / column.step))
         if (in_valley := parallel_columns(at, columns)[1]) <= straight.keys():
             at.reach[[*in_valley]] = math.inf
     return columns
 
-
+# %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #31b6d74e
 def linearise(descent: Stepper) -> Asks[Linearisation]:
     "Give `descent` an accurate Jacobian, and with it a new measure of the roughness."
     columns = yield from sharpest_columns(descent)

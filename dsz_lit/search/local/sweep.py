@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SPLITS', 'INTERACTION', 'LOPSIDED', 'EXPLORE_EVERY', 'BALANCE_EVERY', 'POWER', 'EXPLORING_POWER', 'DEPTH',
-           'MAX_TURNS', 'PATIENCE', 'BRIEF_PATIENCE', 'RESOLUTION', 'separable', 'easiest_interval', 'best_bracket',
+           'MAX_TURNS', 'FULL_PATIENCE', 'BRIEF_PATIENCE', 'LEAST_GAP', 'separable', 'easiest_interval', 'best_bracket',
            'next_positions', 'first_positions', 'inserted', 'sweep']
 
 # %% ../../../nbs/search/local/20_sweep.ipynb #89dad3a5
@@ -103,9 +103,9 @@ def inserted(x: Matrix, f: Matrix, new_x: Vector, new_f: Vector) -> tuple[Matrix
 
 # %% ../../../nbs/search/local/20_sweep.ipynb #cb096370
 MAX_TURNS = 600  # A turn's work grows with the positions so far
-PATIENCE = 60  # Turns without a gain that end a full sweep: enough to look into dozens of dimples
+FULL_PATIENCE = 60  # Turns without a gain that end a full sweep: enough to look into dozens of dimples
 BRIEF_PATIENCE = 12  # Without the test the lines may mislead, so they get less
-RESOLUTION = 1e-12  # Of a real variable; closer positions give slopes that are mostly rounding
+LEAST_GAP = 1e-12  # Of a real variable; closer positions give slopes that are mostly rounding
 
 
 def sweep(task: Task, base: Vector, *, test: bool = True) -> Search:
@@ -117,7 +117,7 @@ def sweep(task: Task, base: Vector, *, test: bool = True) -> Search:
         return Outcome(tracker.best, converged=False)
     if test and not (yield from separable(task, tracker, base, value)):
         return Outcome(tracker.best, converged=False)
-    resolution = np.where(levels > 0, 1 / np.maximum(levels, 1), RESOLUTION)
+    resolution = np.where(levels > 0, 1 / np.maximum(levels, 1), LEAST_GAP)
     rounding = 4 * EPS * abs(value) + 1e-300
     first = first_positions(task, ends=test)
     x, f = base[:, None], np.full((n, 1), value)
@@ -133,6 +133,6 @@ def sweep(task: Task, base: Vector, *, test: bool = True) -> Search:
             yield from tracker.evaluate(combined[None])
             if tracker.best.beats(before):
                 last_gain = turn
-        if turn > last_gain + (PATIENCE if test else BRIEF_PATIENCE):
+        if turn > last_gain + (FULL_PATIENCE if test else BRIEF_PATIENCE):
             break
     return Outcome(tracker.best, converged=test)

@@ -6,8 +6,8 @@
 __all__ = ['SMOOTH', 'PRIORS', 'WARP_HANDICAP', 'Model', 'PENALTY', 'MET', 'WIDEST_MARGIN', 'POISED', 'RATE', 'RELAX', 'FLATTEST',
            'THINNEST', 'SHORTER', 'LONGER', 'CROWDED', 'FIRST_RADIUS', 'LARGEST_RADIUS', 'LEAST_RADIUS', 'EXTRA',
            'MOST_POINTS', 'EXACT', 'DOUBTS', 'Prior', 'smooth_terms', 'terms', 'Polynomials', 'contrasts', 'surprises',
-           'Warped', 'warped', 'fit', 'Region', 'Local', 'least_violating', 'best_step', 'central', 'thinnest',
-           'across', 'spans', 'reshaped', 'Trial', 'ModelDescent', 'depth']
+           'Warped', 'warped', 'fit_polynomials', 'Region', 'Local', 'least_violating', 'best_step', 'centre_index',
+           'thinnest', 'across', 'spans', 'reshaped', 'Trial', 'depth', 'TrustRegion', 'RegionSteps', 'ModelDescent']
 
 # %% ../../../nbs/search/models/12_model_descent.ipynb #44de02b7
 import math
@@ -153,7 +153,9 @@ def warped(Y: Matrix) -> Iterator[Warped]:
             yield Warped(j, warp, unit, (w - w[0]) / unit, np.log(warp.stretch(y)).mean() - math.log(unit))
 
 
-def fit(Z: Matrix, Y: Matrix, frame: Matrix | None = None) -> tuple[Polynomials, list[Warped], bool]:
+def fit_polynomials(
+    Z: Matrix, Y: Matrix, frame: Matrix | None = None
+) -> tuple[Polynomials, list[Warped], bool]:
     "The likeliest model and warp for each column of `Y`, and whether the first chose the other `frame`."
 
     def zoomed(B: Matrix) -> Matrix:
@@ -233,7 +235,7 @@ class Local:
 
     def __init__(self, Z: Matrix, Y: Matrix, inequalities: int, frame: Matrix | None = None) -> None:
         self.inequalities = inequalities
-        self.models, chosen, self.other_frame = fit(Z, Y, frame)
+        self.models, chosen, self.other_frame = fit_polynomials(Z, Y, frame)
         slopes = np.linalg.norm(self.models(0 * Z[0])[1], axis=1)
         self.changes = slopes + np.abs(self.models.hessians).max(axis=(1, 2)) / 2 + 1e-14
         self.warps, self.sizes = [c.warp for c in chosen], [c.unit for c in chosen] * self.changes
@@ -303,7 +305,7 @@ def best_step(local: Local, region: Region) -> Vector:
     return safe if loss <= gain / 2 else z + (safe - z) * float(gain / 2 / loss)
 
 # %% ../../../nbs/search/models/12_model_descent.ipynb #9517133f
-def central(table: Evaluations) -> int:
+def centre_index(table: Evaluations) -> int:
     "The index of the evaluation from which to step."
     Y = outputs(table)
     spread = np.median(np.abs(Y - np.median(Y, axis=0)), axis=0) + 1e-100
@@ -375,10 +377,17 @@ class Trial(NamedTuple):
     radius: float  # Times that reach
     made: int  # The length of the history at the time
 
+
+def depth(task: Task) -> float:
+    "How far the best value is from those of the first points."
+    first = task.evaluations.f[np.isfinite(task.evaluations.f)][:10]
+    return float(np.median(np.abs(first - task.best.f)))
+
 # %% ../../../nbs/search/models/12_model_descent.ipynb #a38e8384
 @dataclass
-class ModelDescent(Modelling):
-    name = "model descent"
+class TrustRegion(Modelling):
+    "The descent's region, and what it learns from each step."
+
     radius: float = field(default=FIRST_RADIUS, init=False)  # Δ
     shape: Matrix = field(default_factory=lambda: np.eye(0), init=False)  # T
     centre: Vector | None = field(default=None, init=False)
@@ -394,33 +403,6 @@ class ModelDescent(Modelling):
     def solved(self) -> bool:
         return self.resting and self.exact
 
-    def applies(self, task: Task) -> bool:
-        return not task.space.unordered.all()
-
-    def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
-        if data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
-            return None
-        table, X = task.evaluations[eligible], data.X[eligible]
-        centre = self.follow(X[i := central(table)], table.searches[i])
-        levels, movable = task.space.cube.levels_at(centre), task.space.active(centre) & ~task.space.unordered
-        if self.asked.count(len(data.X)) >= task.n + 2:
-            return None
-        while not self.resting:
-            radius = self.radius
-            free = movable & ((levels == 0) | (levels * radius > 1))
-            if not free.any() or radius < LEAST_RADIUS:
-                self.resting = True
-                break
-            if len(self.shape) != free.sum():
-                self.shape = np.eye(free.sum())
-            point = self.within(task, Region(centre, free, radius * self.shape), data, pending)
-            if point is not None:
-                self.asked.append(len(data.X))
-                return point
-            if self.radius == radius:
-                break
-        return None
-
     def follow(self, centre: Vector, finder: str) -> Vector:
         "Move to `centre`. If another search found it, go on from there at the scale of the move."
         if self.centre is not None and finder != self.name and (moved := math.dist(centre, self.centre)):
@@ -429,33 +411,31 @@ class ModelDescent(Modelling):
         self.centre = centre
         return centre
 
-    def within(self, task: Task, region: Region, data: Data, pending: Matrix) -> Vector | None:
-        "A step, or a point that improves the model. If neither is of use, reduce the radius or wait."
-        usable, n = data.worked & region.holds(data.X), len(region.axes)
-        Z, waiting = region.steps(data.X[usable]), region.steps(pending[region.holds(pending)])
-        waiting = waiting[np.linalg.norm(waiting, axis=1) < 3]  # Those that will change the model
-        near = np.argsort((Z * Z).sum(axis=1), kind="stable")
-        near = near[: min((n + 1) * (n + 2) // 2 + EXTRA * n + 2, MOST_POINTS)]
-        direction, thin = thinnest(seen := np.vstack([Z[near], waiting]), POISED)
-        known, local, origin = np.vstack([data.X, pending]), None, np.zeros(n)
-        if spans(Z[near]):
-            table, cube = task.evaluations[usable], None if task.constrained else region.axes.T
-            local = Local(Z[near], outputs(table)[near], table.g.shape[1], cube)
-        if local and not (self.failed and thin):
-            z = best_step(local, region)
-            for own, step in self.steps(local, region, z):
-                point = self.offer(task, local, own, step, data, known, waiting)
-                if point is not None or self.resting:
-                    return point
-            if self.trials and not thin and (size := SHORTER * np.linalg.norm(z)):
-                direction, thin = thinnest((seen - z) / size, least=0.5)
-                origin, direction = z, size * direction
-            if not thin:
-                self.radius /= 1 if len(waiting) else 4
-                return None
-        self.failed, point = False, across(task, local, region, origin, direction, known)
-        self.radius /= 2 if point is None and not len(waiting) else 1
-        return point
+    def learn(self, task: Task, before: Evaluation, evaluations: Evaluations) -> None:
+        for row, F in zip(evaluations.rows, outputs(evaluations), strict=True):
+            trial = self.trials.pop(row.tobytes(), None)
+            if not np.isfinite(F).all():
+                self.radius *= 0.5 * (max(trial.length, 0.5) if trial else 1)
+            elif trial:
+                self.judge(task, trial, trial.local.scaled(F))
+
+    def judge(self, task: Task, trial: Trial, F: Vector) -> None:
+        "Set the radius by (9), from the scaled row `F` that a step gave."
+        local, predicted, gain, length, radius, made = trial
+        ratio = 1 + (local.merit(predicted) - local.merit(F)) / gain
+        radius *= max(2 * length, 0.5) if ratio > 0.7 else max(length, 0.5) * (1 if ratio > 0.1 else 0.7)
+        standing = made, radius if ratio > 0.1 else -radius
+        if standing < self.heeded:
+            return
+        self.heeded, self.radius, self.failed = standing, min(radius, LARGEST_RADIUS), ratio <= 0.1
+        if F[0] != 0:  # On a plateau, or below the last digit, a step shows nothing
+            self.exact = np.abs(F - predicted).max() * local.unit < EXACT * depth(task)
+        self.doubts = self.doubts + 1 if gain < local.roughness and ratio <= 0.7 else 0
+        self.resting = self.doubts >= DOUBTS or np.array_equal(F, local.at_centre)
+
+# %% ../../../nbs/search/models/12_model_descent.ipynb #77274637
+class RegionSteps(TrustRegion):
+    "Turns the models' minimum into points."
 
     def steps(self, local: Local, region: Region, z: Vector) -> Iterator[tuple[Region, Vector]]:
         "The step z; and while steps are pending a shorter one, and a longer if z met the region's edge."
@@ -486,30 +466,61 @@ class ModelDescent(Modelling):
         self.trials[key] = Trial(local, predicted, gain, length / reach, self.radius * reach, len(data.X))
         return point
 
-    def learn(self, task: Task, before: Evaluation, evaluations: Evaluations) -> None:
-        for row, F in zip(evaluations.rows, outputs(evaluations), strict=True):
-            trial = self.trials.pop(row.tobytes(), None)
-            if not np.isfinite(F).all():
-                self.radius *= 0.5 * (max(trial.length, 0.5) if trial else 1)
-            elif trial:
-                self.judge(task, trial, trial.local.scaled(F))
+# %% ../../../nbs/search/models/12_model_descent.ipynb #0c55f4f9
+class ModelDescent(RegionSteps):
+    name = "model descent"
 
-    def judge(self, task: Task, trial: Trial, F: Vector) -> None:
-        "Set the radius by (9), from the scaled row `F` that a step gave."
-        local, predicted, gain, length, radius, made = trial
-        ratio = 1 + (local.merit(predicted) - local.merit(F)) / gain
-        radius *= max(2 * length, 0.5) if ratio > 0.7 else max(length, 0.5) * (1 if ratio > 0.1 else 0.7)
-        standing = made, radius if ratio > 0.1 else -radius
-        if standing < self.heeded:
-            return
-        self.heeded, self.radius, self.failed = standing, min(radius, LARGEST_RADIUS), ratio <= 0.1
-        if F[0] != 0:  # On a plateau, or below the last digit, a step shows nothing
-            self.exact = np.abs(F - predicted).max() * local.unit < EXACT * depth(task)
-        self.doubts = self.doubts + 1 if gain < local.roughness and ratio <= 0.7 else 0
-        self.resting = self.doubts >= DOUBTS or np.array_equal(F, local.at_centre)
+    def applies(self, task: Task) -> bool:
+        return not task.space.unordered.all()
 
+    def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
+        if data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
+            return None
+        table, X = task.evaluations[eligible], data.X[eligible]
+        centre = self.follow(X[i := centre_index(table)], table.searches[i])
+        levels, movable = task.space.cube.levels_at(centre), task.space.active(centre) & ~task.space.unordered
+        if self.asked.count(len(data.X)) >= task.n + 2:
+            return None
+        while not self.resting:
+            radius = self.radius
+            free = movable & ((levels == 0) | (levels * radius > 1))
+            if not free.any() or radius < LEAST_RADIUS:
+                self.resting = True
+                break
+            if len(self.shape) != free.sum():
+                self.shape = np.eye(free.sum())
+            point = self.within(task, Region(centre, free, radius * self.shape), data, pending)
+            if point is not None:
+                self.asked.append(len(data.X))
+                return point
+            if self.radius == radius:
+                break
+        return None
 
-def depth(task: Task) -> float:
-    "How far the best value is from those of the first points."
-    first = task.evaluations.f[np.isfinite(task.evaluations.f)][:10]
-    return float(np.median(np.abs(first - task.best.f)))
+    def within(self, task: Task, region: Region, data: Data, pending: Matrix) -> Vector | None:
+        "A step, or a point that improves the model. If neither is of use, reduce the radius or wait."
+        usable, n = data.worked & region.holds(data.X), len(region.axes)
+        Z, waiting = region.steps(data.X[usable]), region.steps(pending[region.holds(pending)])
+        waiting = waiting[np.linalg.norm(waiting, axis=1) < 3]  # Those that will change the model
+        near = np.argsort((Z * Z).sum(axis=1), kind="stable")
+        near = near[: min((n + 1) * (n + 2) // 2 + EXTRA * n + 2, MOST_POINTS)]
+        direction, thin = thinnest(seen := np.vstack([Z[near], waiting]), POISED)
+        known, local, origin = np.vstack([data.X, pending]), None, np.zeros(n)
+        if spans(Z[near]):
+            table, cube = task.evaluations[usable], None if task.constrained else region.axes.T
+            local = Local(Z[near], outputs(table)[near], table.g.shape[1], cube)
+        if local and not (self.failed and thin):
+            z = best_step(local, region)
+            for own, step in self.steps(local, region, z):
+                point = self.offer(task, local, own, step, data, known, waiting)
+                if point is not None or self.resting:
+                    return point
+            if self.trials and not thin and (size := SHORTER * np.linalg.norm(z)):
+                direction, thin = thinnest((seen - z) / size, least=0.5)
+                origin, direction = z, size * direction
+            if not thin:
+                self.radius /= 1 if len(waiting) else 4
+                return None
+        self.failed, point = False, across(task, local, region, origin, direction, known)
+        self.radius /= 2 if point is None and not len(waiting) else 1
+        return point

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['NOISE_FADING', 'SIGNIFICANCE', 'TREND_WINDOW', 'GROW', 'SHRINK', 'MAX_GROWTH', 'WIDENING', 'COLLAPSED', 'MIN_SIDE',
            'AVERAGING', 'REPAIR_REACH', 'COMPETE_CHANCE', 'FINAL_GROWTH', 'FIRST_SCREENED', 'MORE_SCREENED',
-           'MORE_REPEATS', 'MAX_EFFORT', 'Estimator', 'clearly_beats', 'should_recommend', 'PopulationControl', 'adapt',
-           'averaged', 'nearest_feasible', 'repeats_for', 'noisy_box', 'screen', 'noisy_reorder']
+           'MORE_REPEATS', 'MOST_PER_STEP', 'Estimator', 'clearly_beats', 'should_recommend', 'PopulationControl',
+           'adapt', 'averaged_centre', 'nearest_feasible', 'repeats_for', 'noisy_box', 'best_move', 'noisy_reorder']
 
 # %% ../../../nbs/search/population/30_noise.ipynb #93256c40
 import math
@@ -118,7 +118,7 @@ def adapt(task: Task, box: LearnedBox, control: PopulationControl, m: int) -> No
 AVERAGING = 0.2  # Divides the variance of independent centres by nine, and lags four generations behind
 
 
-def averaged(point: Vector, centre: Vector, control: PopulationControl) -> Vector:
+def averaged_centre(point: Vector, centre: Vector, control: PopulationControl) -> Vector:
     "The point to estimate next, given the last one and the new `centre` of the box."
     stationary = control.noise_dominates or (control.growth > 2 and not control.falling)
     return point + (AVERAGING if stationary else 1) * (centre - point)
@@ -178,12 +178,12 @@ def noisy_box(task: Task, centre: Vector, size: float, m: int) -> NoisySearch:
         sampled += box.m
         box.update(lagrangian.rank(evaluations) if task.constrained else evaluations.order())
         control.update(evaluations.f, estimate.noise, collapsed=bool(box.sides.max() < COLLAPSED))
-        point = averaged(point, fold(box.centre), control)
+        point = averaged_centre(point, fold(box.centre), control)
         competing = control.noise_dominates or task.rng.random() < COMPETE_CHANCE
         adapt(task, box, control, m)
 
 # %% ../../../nbs/search/population/30_noise.ipynb #cc653afe
-def screen(proposer: Proposer, p: Ints, current: Evaluation, item: int, noise: float) -> Asks[Ints]:
+def best_move(proposer: Proposer, p: Ints, current: Evaluation, item: int, noise: float) -> Asks[Ints]:
     "The best of the likeliest moves of `item`, by one evaluation each. `current` is the mean at `p`."
     Q, moves = proposer.candidates(p, item, feasible=not current.violation)
     Q, moves = Q[: proposer.group], moves[: proposer.group]
@@ -195,7 +195,7 @@ def screen(proposer: Proposer, p: Ints, current: Evaluation, item: int, noise: f
 # %% ../../../nbs/search/population/30_noise.ipynb #67242547
 FIRST_SCREENED = 8  # Twice the usual first group, since each step also pays for two estimates
 MORE_SCREENED, MORE_REPEATS = 0.3, 0.2  # Rates for a pass over the items, so that each gets its turn
-MAX_EFFORT = 256  # Of either kind, so that a step stays short beside a run
+MOST_PER_STEP = 256  # Of either kind, so that a step stays short beside a run
 
 
 def noisy_reorder(task: Task, start: Vector | None) -> NoisySearch:
@@ -217,12 +217,12 @@ def noisy_reorder(task: Task, start: Vector | None) -> NoisySearch:
         if step > 2 * last_gain + 10 * n:
             return Outcome(estimate.mean, converged=True)
 
-        q = yield from screen(proposer, p, estimate.mean, step % n, estimator.noise)
+        q = yield from best_move(proposer, p, estimate.mean, step % n, estimator.noise)
         candidate = yield from estimator.estimate(as_points(q), int(repeats))
         if not estimate.mean.beats(candidate.mean):
             p = q
         if clearly_beats(estimate, candidate):
-            screened = min(screened * (1 + MORE_SCREENED / n), MAX_EFFORT)
+            screened = min(screened * (1 + MORE_SCREENED / n), MOST_PER_STEP)
             proposer.group = max(int(screened), task.batch)
         elif not clearly_beats(candidate, estimate):
-            repeats = min(repeats * (1 + MORE_REPEATS / n), MAX_EFFORT)
+            repeats = min(repeats * (1 + MORE_REPEATS / n), MOST_PER_STEP)
