@@ -22,7 +22,7 @@ from ..harness.tables import Table
 # %% ../../nbs/bench/00_summary.ipynb #2193b77a
 SUITES = {suite.name: suite for suite in (
     bbob.BBOB,
-    ablation.ABLATION,
+    *ablation.ABLATIONS,
     classic.CLASSIC,
     fits.NIST,
     fits.FITS_NIST,

@@ -28,6 +28,7 @@ BY_TARGETS = [
     ("bbob", SMOOTH, {"dimensions": [5], "instances": [11], "functions": [1, 2, 3, 5, 9, 10, 14]}),
     ("bbob", RUGGED, {"dimensions": [2], "functions": [7, 17, 21]}),
     ("ablation", SMOOTH, {"dimensions": [2], "instances": [1], "functions": [2, 9], "seeds": []}),
+    ("ablation-costly", RUGGED, {"dimensions": [2], "functions": [1], "seeds": []}),
     ("classic", SMOOTH, {"seeds": range(5), "names": ["branin", "zakharov-5"], "whole": 0}),
     ("fits-unseen", RUGGED, {"seeds": [0], "names": ["ringing", "three lifetimes", "stretched decay"]}),
     ("unbounded", SMOOTH, SUITES["unbounded"].sample),
@@ -41,6 +42,7 @@ BY_TARGETS = [
 ]
 BY_ERROR = [  # With the factor by which the mean error may drift
     ("noise", 5, {"dimensions": [2], "seeds": range(5), "matching": ["sphere, additive"]}),
+    ("ablation-noise", 5, {"dimensions": [2], "seeds": [0]}),
     ("costly-tuning", 1.05, {"seeds": [0, 1], "matching": ["regression tree"]}),
     ("costly-laboratory", 3, {"seeds": [15, 16]}),
 ]
@@ -58,7 +60,7 @@ def fresh_and_kept(name, selection):
 def test_no_suite_is_forgotten():
     sampled = {name for name, *_ in BY_TARGETS + BY_ERROR} | {"large", "tours", "rounds", "verdict"}
     rest = {name for name, suite in SUITES.items() if name not in sampled and not suite.timed}
-    assert rest == {"nist", "fits-nist", "fits-errors"}
+    assert rest == {"nist", "fits-nist", "fits-errors", "ablation-fits"}
 
 
 @pytest.mark.parametrize(("name", "drift", "selection"), BY_TARGETS)

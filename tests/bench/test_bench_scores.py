@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from dsz_lit import minimize
 from dsz_lit.bench import ablation, bbob, constraints, discrete, noise, parallel, suites
 from dsz_lit.bench.peers import DE, LQ, OURS, SOBOL, separately
 from dsz_lit.bench.scores import closest_peer, reached, share_claims, speed_up, speed_up_claims, successes
@@ -132,6 +133,26 @@ def test_the_ablation_names_a_search_whose_gain_may_be_luck():
     data = {OURS: rows(10, 10, 10, 10), "useful": rows(20, 15, 30, 12), "lucky": rows(9, 8, 90, 10)}
     (claim,) = ablation.claims(data)
     assert (claim.met, claim.measured) == (False, "all but lucky")
+
+
+def test_without_targets_the_ablation_compares_errors():
+    def rows(*errors):
+        return [pack(run([], seed=seed, error=error)) for seed, error in enumerate(errors)]
+
+    data = {OURS: rows(1, 2, 3), "useful": rows(4, 8, 12), "harmful": rows(0.5, 1, 1)}
+    assert ablation.gains(unpack(data))["useful"].factor == pytest.approx(4)
+    (claim,) = ablation.harmless({"all": ".*"}, data)
+    assert (claim.met, claim.measured) == (False, "harmful")
+
+
+def test_a_part_is_off_for_one_run_only():
+    def searches(solver, case):
+        return set(minimize(lambda x: x @ x, [(-1, 2)] * 2, max_evals=200, rng=0).history.searches)
+
+    assert "sweep" not in ablation.without(ablation.SEARCHES["sweep"], searches, None)
+    assert "sweep" in searches(OURS, None)
+    for parts in ablation.SEARCHES, ablation.COSTLY_PARTS, ablation.NOISE_PARTS, ablation.FIT_PARTS:
+        assert all(hasattr(part.owner, part.name) for part in parts.values())
 
 
 def test_noise_has_the_stated_spread_and_a_hard_budget():

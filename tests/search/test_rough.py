@@ -83,3 +83,22 @@ def test_an_exact_function_is_asked_only_once_whether_it_is_rough():
     rows = minimize(bowl, [(-2, 3)] * 2, rng=0).history.rows
     steps, far = np.abs(np.diff(rows, axis=0)).max(axis=1), np.abs(rows[1:] - 0.3).max(axis=1) > 0.01
     assert np.flatnonzero((steps < 1e-12) & far).tolist() == [0]
+
+
+def test_a_fit_is_confirmed_though_its_model_jumps_slightly():
+    """An adaptive solver is smooth between small jumps, which no short line is likely to cross."""
+    t = np.linspace(0, 10, 25)
+    y = 3 * np.exp(-0.7 * t) + 1 + 0.02 * np.random.default_rng(0).normal(size=25)
+
+    def residuals(b):
+        jumps = 1e-4 * np.sin(1234.5 * int(1e4 * (b[1] + b[0] / 7)) * (1 + t))
+        return y - b[0] * np.exp(-b[1] * t) - b[2] + jumps
+
+    assert minimize(residuals, [(0, 10), (0, 5), (-5, 5)], residuals=True, max_evals=2000, rng=0).success
+
+
+@pytest.mark.parametrize(("noise", "mentioned"), [(0, False), (1e-2, True)])
+def test_the_message_gives_the_roughness_that_was_measured(noise, mentioned):
+    rng = np.random.default_rng(0)
+    result = minimize(lambda x: bowl(x) + noise * rng.normal(), [(-2, 3)] * 2, max_evals=400, rng=0)
+    assert not result.success and ("Neighbouring points differ" in result.message) == mentioned

@@ -15,7 +15,7 @@ from dsz_lit import Choice, Integer, Optimizer, Real, load, minimize, scipy_meth
 from dsz_lit.cli.main import main
 from dsz_lit.core.evaluations import Evaluation, tabulate
 from dsz_lit.core.result import Status
-from dsz_lit.search.confirmation import Tally, searches_needed
+from dsz_lit.search.confirmation import EndCounts, searches_needed
 from dsz_lit.search.local import sqp
 from dsz_lit.search.population.restarts import run_box
 
@@ -224,7 +224,7 @@ def test_a_start_at_the_answer_does_not_prevent_confirmation(options):
 def test_a_search_that_ends_infeasible_and_low_takes_no_confirmation_away():
     with Optimizer(SQUARE, constraints=LinearConstraint([1, 1], ub=0), expensive=False, rng=0) as opt:
         opt.tell([[0.0, 0.0]], [10.0])
-        tally, at = Tally(opt._run.task), opt._run.task.best.point
+        tally, at = EndCounts(opt._run.task), opt._run.task.best.point
         for f in (10.0, 10 + 1e-9, 10 + 2e-9):
             tally.add((0.0, 50.0), Evaluation(at, 0.0, f), independent=True, warped=False)
         tally.add((0.9, 5.0), Evaluation(at + 0.3, 0.5, 1.0), independent=True, warped=False)
