@@ -384,7 +384,7 @@ def test_the_command_line_gives_the_same_verdict(tmp_path, monkeypatch, capfd):
 
 
 def test_the_benchmark_judges_a_run_against_the_true_minimum():
-    from dsz_lit.bench.verdict import BOWL, OURS, outcomes, run_default
+    from dsz_lit.bench.verdict import BOWL, outcomes, run_default
 
-    run = run_default(OURS, (BOWL, 2, 0))
+    run = run_default((BOWL, 2, 0))
     assert outcomes([run, run._replace(error=0.1), *[run._replace(success=False)] * 2]) == [1, 1, 2]

@@ -125,6 +125,6 @@ def run_box(task: Task, centre: Vector, size: float, m: int, *, closing: bool = 
         collapsed = tiny or box.tilt.axis_ratio > MAX_AXIS_RATIO
         if collapsed or tests.flat(evaluations) or tests.converged():
             return Outcome(tests.best, converged=True)
-        all_failed = tests.best.violation == tests.best.f == math.inf
+        all_failed = tests.best.f == math.inf and tests.best.violation in (0, math.inf)
         if all_failed or tests.behind() or tests.stagnant():
             return Outcome(tests.best, converged=False)
