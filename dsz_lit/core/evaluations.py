@@ -134,7 +134,7 @@ def tabulate(
     seconds = np.full(count, np.nan) if seconds is None else np.asarray(seconds)
     return Evaluations(rows, values, c, kept, reasons, seconds, searches, f, excess, g, h)
 
-
+# %% ../../nbs/core/10_evaluations.ipynb #255f0487
 def _stacked(vectors: Matrix | Sequence[Vector | None], count: int) -> Matrix:
     "The vectors as a matrix, with NaN for None. It has no columns if all are None."
     if isinstance(vectors, np.ndarray):

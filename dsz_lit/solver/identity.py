@@ -168,7 +168,7 @@ def witnesses(space: Space, table: Evaluations, count: int) -> Iterator[tuple[in
             return
         i = int(order[0] if not taken and nearest[order[0]] else nearest.argmax())
 
-# %% ../../nbs/solver/31_identity.ipynb #987ac82d
+# %% ../../nbs/solver/31_identity.ipynb #8703e893
 NOISE, NOT_NOISE = 8, 1000  # Times the difference between two evaluations of one point
 MOST_CALLS = 4
 
@@ -185,7 +185,7 @@ def thresholds(stored: Vector, first: Matrix, scatter: Vector | None, noise: flo
         rows = [0 * stored, spread / 4 if len(first) >= 5 else never]  # Fewer do not show the range
     return np.asarray(rows + rounding)
 
-
+# %% ../../nbs/solver/31_identity.ipynb #57605601
 Evaluate = Callable[[Evaluations], Evaluations]  # Gives a stored evaluation again, as it is today
 
 

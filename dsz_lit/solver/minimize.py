@@ -32,7 +32,7 @@ from .run import Run
 from .settings import WIDEST, Settings, advises, read_callback, read_settings
 from .verdict import answer_of, status_of
 
-# %% ../../nbs/solver/42_minimize.ipynb #1b61d0f4
+# %% ../../nbs/solver/42_minimize.ipynb #ad4e76af
 @dataclass
 class Pace:
     "The options of `minimize` that belong to its loop."
@@ -48,7 +48,7 @@ def room(run: Run, evaluator: Evaluator) -> int:
     "How many more evaluations the budget allows."
     return max(0, run.settings.limit - run.log.evaluated - evaluator.pool.unfinished)
 
-
+# %% ../../nbs/solver/42_minimize.ipynb #0c4b2e81
 def ask_and_submit(run: Run, evaluator: Evaluator, pace: Pace) -> None:
     size, left = None if pace.batch == run.settings.batch == 1 else pace.batch, room(run, evaluator)
     if pace.asynchronous:
@@ -64,7 +64,7 @@ def submit_pending(run: Run, evaluator: Evaluator) -> None:
     ids = [i for i in run.log.pending if i not in held][: room(run, evaluator)]
     evaluator.submit(ids, run.log.pending_rows(ids))
 
-
+# %% ../../nbs/solver/42_minimize.ipynb #19a9bf57
 def take_and_tell(run: Run, evaluator: Evaluator, pace: Pace) -> bool:
     "Tell the run what has finished, and say whether anything had."
     if finished := evaluator.take():

@@ -143,13 +143,13 @@ def prospects(run: Run, answer: Answer) -> str:
         f"ended at that {what} to confirm it" + ("." if cramped(run, answer) else "; more budget may help.")
     )
 
-
+# %% ../../nbs/solver/22_report.ipynb #7904246d
 def outlook(run: Run, answer: Answer) -> str:
     if certain := run.settings.goal.proof(run.task) or unreliable(run):
         return certain
     return agreement(run) if run.portfolio.confirmation.agree() else prospects(run, answer)
 
-# %% ../../nbs/solver/22_report.ipynb #7904246d
+# %% ../../nbs/solver/22_report.ipynb #e4f9a408
 CRAMPED = 1e-3  # Of a range. An even search puts one start in a thousand below that
 FAR_OUT = 1e6  # Times the size of x0
 
@@ -161,7 +161,7 @@ def cramped(run: Run, answer: Answer) -> list[int]:
         i for i, v in reals if v.low + Goal.on_bound * (v.low or v.high) < answer.row[i] < CRAMPED * v.high
     ]
 
-
+# %% ../../nbs/solver/22_report.ipynb #44178e59
 def advice(run: Run, answer: Answer, success: bool) -> list[str]:
     space, confirmation, parts = run.task.space, run.portfolio.confirmation, []
     if reached := bounds_reached(space, answer.row, run.settings.goal.on_bound):

@@ -60,7 +60,7 @@ def describe_run(settings: Settings) -> Line:
         "stream": str(settings.stream),
     }
 
-
+# %% ../../nbs/solver/30_resume.ipynb #c04e01c3
 def described_run(run: Line) -> Settings:
     "The way back, without the functions or a budget."
     space = described_space(run["space"])
@@ -76,7 +76,7 @@ def described_run(run: Line) -> Settings:
         data=dict(run["data"]), code=dict(run["code"]),
     )
 
-
+# %% ../../nbs/solver/30_resume.ipynb #c21b4290
 def stored_run(file: Stored, outline: Outline) -> tuple[Line, Settings] | None:
     "The description in a file, with the changes that later calls made, and its settings."
     if (first := file.header()) is None:

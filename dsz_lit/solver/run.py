@@ -163,7 +163,7 @@ def rebuild(settings: Settings, events: Iterable[Event], restarts: int = 0, repl
         raise
     return run
 
-
+# %% ../../nbs/solver/12_run.ipynb #07eb0687
 def chosen_elsewhere(rows: Matrix, first: int = 0) -> Asked:
     "The event that makes `rows` pending, though no search asked for them."
     return Asked(first, CHOSEN_ELSEWHERE, rows, ["told"] * len(rows))

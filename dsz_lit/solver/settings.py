@@ -202,7 +202,7 @@ def _wants_result(callback: Callable[..., Any]) -> bool:
         ) from None
     return named
 
-
+# %% ../../nbs/solver/10_settings.ipynb #89abd8af
 def read_callback(callback: Any) -> Callable[[Result], bool]:
     "A function that shows `callback` a result, and says whether it asked the run to stop."
     check_callable("callback", callback)

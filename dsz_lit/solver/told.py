@@ -76,7 +76,7 @@ def _from_table(space: Space, table: Any, values: Any) -> tuple[Any, Any]:
         raise ValueError(f"points has the columns {list(records[0])}, but the variables are {variables}")
     return records if space.names else table, values  # Variables without names go by position
 
-
+# %% ../../nbs/solver/40_told.ipynb #f3fa1b38
 def _numbers_in(table: Any, names: list[str]) -> Any:
     return table[names].astype(float).to_numpy()
 
@@ -94,7 +94,7 @@ def _seconds_in(table: Any, space: Space) -> Vector | None:
     fun, seconds = (_own(name, space.columns(np.empty((0, space.width)))) for name in ("fun", "seconds"))
     return np.ravel(_numbers_in(table, [seconds])).copy() if fun in table and seconds in table else None
 
-# %% ../../nbs/solver/40_told.ipynb #93cb3472
+# %% ../../nbs/solver/40_told.ipynb #5706a37b
 def _row(space: Space, i: int, point: Any, pending: Container[bytes], faults: list[str]) -> Vector:
     plain = isinstance(point, np.ndarray) and point.dtype == float and point.shape == (space.width,)
     if plain and keys_of(point[None])[0] in pending:
@@ -117,7 +117,7 @@ def _outputs(space: Space, points: Any, values: Any, reader: Reader) -> tuple[li
             reader.learn(len(vector))
     return [value for value, _ in found], [vector for _, vector in found]
 
-
+# %% ../../nbs/solver/40_told.ipynb #c162444d
 def read_told(
     settings: Settings, points: Any, values: Any, returned: Any = None, pending: Container[bytes] = ()
 ) -> tuple[Evaluations, list[str]]:
@@ -154,7 +154,7 @@ def read_told(
         settings.goal.reader.learn(reader.count)
     return tabulate(rows, numbers, settings.sign, settings.constraints, found, seconds, (), vectors), faults
 
-
+# %% ../../nbs/solver/40_told.ipynb #7ac64988
 def with_todays_constraints(settings: Settings, stored: Evaluations) -> Evaluations:
     "One `stored` evaluation, with the constraints that have a function called again."
     constraints = settings.constraints

@@ -51,7 +51,7 @@ def on_target(run: Run, target: float, stood: Status | None) -> bool:
         return False
     return stood == Status.TARGET or goal.meets(task, level)
 
-
+# %% ../../nbs/solver/21_verdict.ipynb #f5692d14
 def falls_for_ever(run: Run) -> bool:
     "Has a feasible point gone beyond the horizon, or its value into the abyss?"
     task, space = run.task, run.task.space

@@ -75,7 +75,7 @@ def _is_torn(line: bytes, first: bool) -> bool:
     opening = f'{{"type": "header", "format": "{FORMAT}"'.encode() if first else b'{"type": "'
     return opening.startswith(line.strip(b"\0")[: len(opening)]) and not (first and b"\0" in line)
 
-
+# %% ../../nbs/storage/03_checkpoint_file.ipynb #83889aa1
 class LineReader:
     "Reads the lines of the file at `path`, which need not exist."
 
@@ -264,7 +264,7 @@ def _in_use(path: str) -> bool:
     with open(path, "rb") as file:
         return not _lock(file.fileno())
 
-
+# %% ../../nbs/storage/03_checkpoint_file.ipynb #ae03a926
 def write_again(text: BinaryIO, path: str, old: LockedFile) -> tuple[str, str]:
     "Put `text` at `path`, in the place of `old`. Give the name that it got, and words for the notice."
     os.makedirs(os.path.dirname(path), exist_ok=True)
