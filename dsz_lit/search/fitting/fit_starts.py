@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DECADES', 'NO_EFFECT', 'KEPT_ENDS', 'FINISHES', 'FEW_DISCRETE', 'draw_starts', 'End', 'end_of', 'hop_from', 'Ends',
-           'move_to', 'Descender', 'Fitter', 'GaussNewton']
+           'Experience', 'move_to', 'Descender', 'Fitter', 'GaussNewton']
 
 # %% ../../../nbs/search/fitting/12_fit_starts.ipynb #09c6fd45
 import math
@@ -114,8 +114,36 @@ class Ends(list[End]):
         return self[int(len(self) * task.rng.random() ** 2)]
 
 # %% ../../../nbs/search/fitting/12_fit_starts.ipynb #3d73d9ff
+@dataclass
+class Experience:
+    "What the descents of a fit have learned."
+
+    ends: Ends = field(default_factory=Ends)
+    roughness: float | None = None  # η
+    reach: Vector = field(default_factory=lambda: np.empty(0))  # Of each variable
+    liveliest: Vector = field(default_factory=lambda: np.empty(0))  # Its longest column at any start
+    scatter: float = 0.0  # The largest such difference at the best minimum
+    switched_off: float = math.inf  # The least f of an end at which a part of the model had no effect
+    record: Evaluation = field(default_factory=lambda: Evaluation(np.empty(0)))  # Of all their evaluations
+
+    def is_switched_off(self, descent: LevenbergMarquardt) -> bool:
+        r, elsewhere = norm(descent.r), self.liveliest[descent.tracker.axes]
+        return not len(descent.x) or bool(((descent.lengths < NO_EFFECT * r) & (elsewhere > r)).any())
+
+    def remember(self, task: Task, end: End) -> None:
+        if self.ends and len(end.r):
+            lead = self.ends[0]
+            gap, feasible = abs(end.best.f - lead.best.f), not (end.best.violation or lead.best.violation)
+            if not lead.resembles(end):
+                self.scatter *= lead.best.beats(end.best)
+            elif end.converged and lead.converged and feasible and gap < lead.best.f / len(lead.r):
+                apart = max(norm(each.beyond_span(end.r - lead.r)) for each in (lead, end))
+                self.scatter = max(self.scatter, gap if apart**2 < gap / 2 else 0)
+        self.ends.add(end)
+        self.record = min(self.record, end.best, key=lambda evaluation: evaluation.rank)
+
+# %% ../../../nbs/search/fitting/12_fit_starts.ipynb #2a5e3ea7
 FINISHES = 8  # Accurate Jacobians in one descent. One or two will do, except down a staircase
-FEW_DISCRETE = 3  # With more such variables, only a descent in the lead tries their neighbouring values
 
 
 def move_to(descent: LevenbergMarquardt, point: Vector) -> Asks[None]:
@@ -126,18 +154,7 @@ def move_to(descent: LevenbergMarquardt, point: Vector) -> Asks[None]:
         yield from descent.measure()
 
 
-@dataclass
-class Descender:
-    "Runs descents, and keeps what they have learned."
-
-    ends: Ends = field(default_factory=Ends)
-    roughness: float | None = None  # η
-    reach: Vector = field(default_factory=lambda: np.empty(0))  # Of each variable
-    liveliest: Vector = field(default_factory=lambda: np.empty(0))  # Its longest column at any start
-    scatter: float = 0.0  # The largest such difference at the best minimum
-    switched_off: float = math.inf  # The least f of an end at which a part of the model had no effect
-    record: Evaluation = field(default_factory=lambda: Evaluation(np.empty(0)))  # Of all their evaluations
-
+class Descender(Experience):
     def begin(self, task: Task, start: Vector, axes: Mask) -> Asks[LevenbergMarquardt | End]:
         "A descent with its first Jacobian, or an end if `start` fails."
         tracker = ResidualTracker(task, start, axes)
@@ -195,23 +212,10 @@ class Descender:
             converged = yield from descent.run()
         return converged
 
-    def is_switched_off(self, descent: LevenbergMarquardt) -> bool:
-        r, elsewhere = norm(descent.r), self.liveliest[descent.tracker.axes]
-        return not len(descent.x) or bool(((descent.lengths < NO_EFFECT * r) & (elsewhere > r)).any())
-
-    def remember(self, task: Task, end: End) -> None:
-        if self.ends and len(end.r):
-            lead = self.ends[0]
-            gap, feasible = abs(end.best.f - lead.best.f), not (end.best.violation or lead.best.violation)
-            if not lead.resembles(end):
-                self.scatter *= lead.best.beats(end.best)
-            elif end.converged and lead.converged and feasible and gap < lead.best.f / len(lead.r):
-                apart = max(norm(each.beyond_span(end.r - lead.r)) for each in (lead, end))
-                self.scatter = max(self.scatter, gap if apart**2 < gap / 2 else 0)
-        self.ends.add(end)
-        self.record = min(self.record, end.best, key=lambda evaluation: evaluation.rank)
-
 # %% ../../../nbs/search/fitting/12_fit_starts.ipynb #7c48f37b
+FEW_DISCRETE = 3  # With more such variables, only a descent in the lead tries their neighbouring values
+
+
 class Fitter(Descender):
     def local(self, task: Task, start: Vector) -> Fitting[End]:
         "Descend, and then descend again from the neighbouring values of each discrete variable."

@@ -6,10 +6,10 @@
 __all__ = ['MAX_FITTED', 'SCALE_FLOOR', 'POOR_RATIO', 'GOOD_RATIO', 'FINE_RATIO', 'CORRECTIONS', 'UPDATES', 'FIRST_DAMPING',
            'LEAST_DAMPING', 'MOST_DAMPING', 'VALUE_PRECISION', 'GAP_PRECISION', 'PACE_SPAN', 'PACE_REPEATS', 'INFLATED',
            'NO_DAMPING', 'ALLOWANCE', 'USABLE', 'NEARBY', 'EXACT_WITHIN', 'ONLY_ROUNDING', 'REACH', 'LINEAR_WITHIN',
-           'LEAST_ERROR', 'HEAVY', 'WIDE', 'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Iterate',
-           'Stepper', 'LevenbergMarquardt', 'only_typed_complex', 'linearisation', 'provisional', 'is_linearised',
-           'as_matrix', 'parallel_columns', 'sharpest_columns', 'linearise', 'Inverse', 'invert', 'Uncertainty',
-           'uncertainty']
+           'LEAST_ERROR', 'HEAVY', 'WIDE', 'CORRELATED', 'can_fit', 'least_distance', 'Subproblem', 'Position',
+           'Iterate', 'Stepper', 'LevenbergMarquardt', 'only_typed_complex', 'linearisation', 'provisional',
+           'is_linearised', 'as_matrix', 'parallel_columns', 'sharpest_columns', 'linearise', 'Inverse', 'invert',
+           'Uncertainty', 'uncertainty']
 
 # %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #c3982d22
 import math
@@ -81,14 +81,10 @@ class Subproblem:
                 break
         return np.where(x + p < 1e-9 * x, -x, np.where(1 - x - p < 1e-9 * (1 - x), 1 - x, p))
 
-# %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #286aa8fa
-SCALE_FLOOR = 0.4  # In (4)
+# %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #5393da28
+class Position:
+    "A point `x` in the coordinates of `tracker`, with its row `F`."
 
-
-class Iterate:
-    "A point `x` in the coordinates of `tracker`, with its row `F`, its Jacobian `J` and the steps from it."
-
-    J: Matrix
     _size: Vector | None
 
     def __init__(self, tracker: ResidualTracker, x: Vector, F: Vector, reach: Vector) -> None:
@@ -127,6 +123,15 @@ class Iterate:
             return h
         h = self.tracker.whole_grains(h)
         return np.where(self.real, h, cell_widths(self.task.space, self.tracker.whole(x))[self.tracker.axes])
+
+# %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #286aa8fa
+SCALE_FLOOR = 0.4  # In (4)
+
+
+class Iterate(Position):
+    "A position with its Jacobian `J`, and the steps from it."
+
+    J: Matrix
 
     def use(self, J: Matrix) -> None:
         "Take a Jacobian that was measured here, and set the scales by (4)."

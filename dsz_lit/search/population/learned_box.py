@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Steps', 'BEND', 'MAX_TILTED', 'MAX_SIDE', 'FAR_OUTSIDE', 'latin_steps', 'independent_steps', 'rank_weights',
            'effective_number', 'cumulate', 'adapt_size', 'Rates', 'learning_rates', 'side_factors', 'covariance',
-           'Tilt', 'decompose', 'fold', 'unfold', 'LearnedBox']
+           'Tilt', 'decompose', 'fold', 'unfold', 'TiltedBox', 'LearnedBox']
 
 # %% ../../../nbs/search/population/10_learned_box.ipynb #cf2da34d
 import math
@@ -138,8 +138,8 @@ MAX_SIDE = 0.35  # A little above 1/√12, at which the box just fills the cube
 FAR_OUTSIDE = 1.6 * BEND  # Past the mirror, so that a small box at a wall sees the bowl from both sides
 
 
-class LearnedBox:
-    "A box in the unit cube that learns from the ranking of its samples."
+class TiltedBox:
+    "A box in the unit cube, and the samples drawn from it."
 
     def __init__(self, centre: Vector, size: float, m: int) -> None:
         self.n = n = len(centre)
@@ -184,6 +184,13 @@ class LearnedBox:
             t = self.from_frame(self.z)
         return fold(t)
 
+    def _times(self, z: Matrix, matrix: Matrix) -> Matrix:
+        return z @ matrix if self.tilted else z
+
+# %% ../../../nbs/search/population/10_learned_box.ipynb #b8868d09
+class LearnedBox(TiltedBox):
+    "A box that learns from the ranking of its samples."
+
     def update(self, order: Order) -> None:
         "Learn from the ranking of the last sample."
         z, root_mu = self.z[order], math.sqrt(self.mu)
@@ -219,6 +226,3 @@ class LearnedBox:
         if self.tilted:
             signs = np.outer(sign, sign)
             self.tilt = Tilt(signs * self.tilt.matrix, signs * self.tilt.inverse, self.tilt.axis_ratio)
-
-    def _times(self, z: Matrix, matrix: Matrix) -> Matrix:
-        return z @ matrix if self.tilted else z
