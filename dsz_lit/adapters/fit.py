@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FOR_GAPS', 'FOR_COUNTS', 'ASYMMETRY', 'IMAGINARY', 'FROM_CURVE_FIT', 'check_rows', 'read_column', 'cholesky_factor',
-           'one_each', 'read_observations', 'private', 'read_predictors', 'shaped', 'real_part', 'Misfit', 'Fit',
-           'parameter_names', 'parameter_count', 'read_either_form', 'check_keywords', 'fit']
+           'one_each', 'read_observations', 'private', 'holds_arrays', 'read_predictors', 'shaped', 'real_part',
+           'Misfit', 'Fit', 'parameter_names', 'parameter_count', 'read_either_form', 'check_keywords', 'fit']
 
 # %% ../../nbs/adapters/00_fit.ipynb #1a7c3c3b
 import copy
@@ -111,6 +111,11 @@ def private(data: Any) -> Any:
     return data
 
 
+def holds_arrays(value: Any) -> bool:
+    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    return hasattr(value, "__array__") or any(hasattr(item, "__array__") for item in items)
+
+
 def read_predictors(xdata: Any, y: Any) -> Any:
     "`xdata` for the model. It may have gaps only in rows where `y` has no weight."
     if hasattr(xdata, "columns") or (hasattr(xdata, "isna") and _numbers(xdata) is None):
@@ -156,7 +161,7 @@ class Misfit:
 
     def predict(self, point: Any, x: Any, y: Any, args: Sequence[Any]) -> tuple[Any, Any]:
         "What the model returns: its values, and those of the constraints or None."
-        x, args = private(x), [private(arg) if hasattr(arg, "__array__") else arg for arg in args]
+        x, args = private(x), [private(arg) if holds_arrays(arg) else arg for arg in args]
         if isinstance(point, Mapping):
             named = {name: np.float64(v) if type(v) is float else v for name, v in point.items()}
             returned = self.model(x, *args, **named)

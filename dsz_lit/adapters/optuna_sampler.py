@@ -55,7 +55,8 @@ def variable_of(distribution: Any) -> Parameter:
 def too_wide(distribution: BaseDistribution) -> bool:
     if not isinstance(distribution, IntDistribution):
         return False
-    return bool(max(-distribution.low, distribution.high) > LARGEST_WHOLE)
+    largest = max(-distribution.low, distribution.high)
+    return bool(largest > LARGEST_WHOLE or 1 < distribution.step < 4 * math.ulp(largest))
 
 
 def searched(trial: FrozenTrial) -> dict[str, BaseDistribution]:

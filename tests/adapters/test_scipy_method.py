@@ -99,3 +99,9 @@ def test_x0_is_clipped_and_rounded():
     options = {"integrality": [False, True, True], "maxfev": 1}
     call = {"method": dsz_lit.scipy_method, "bounds": [(0.5, 3.5)], "options": options}
     assert scipy.optimize.minimize(s, [9, 1.6, -4], **call).x.tolist() == [3.5, 2, 1]
+
+
+@pytest.mark.parametrize(("maxfev", "converged"), [(3, False), (12, False), (500, True)])
+def test_a_run_that_was_cut_off_on_its_way_is_no_success(maxfev, converged):
+    call = dict(bounds=[(-5, 5)] * 2, method=dsz_lit.scipy_method, options={"maxfev": maxfev, "rng": 0})
+    assert scipy.optimize.minimize(scipy.optimize.rosen, [-3, 4], **call).success == converged

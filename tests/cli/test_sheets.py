@@ -230,3 +230,9 @@ def test_text_is_not_written_under_the_name_of_another_format(run, name):
 def test_a_new_tsv_file_has_tabs(run):
     run(f"suggest new.tsv {USUAL} --append")
     assert Path("new.tsv").read_text().startswith("heat\ttime\tyield\n")
+
+
+@pytest.mark.parametrize("rows", ["d,80,8,40\nGesamt,150,12,158", "Moyenne,57.5,5,49.5\n,80,8,40"])
+def test_a_summary_of_other_rows_than_those_above_is_refused(suggest, rows):
+    code, out, err = suggest(f"{THREE}{rows}\n")
+    assert code and not out and "of other rows" in err
