@@ -40,33 +40,34 @@ def steps_across_zero(rows: Matrix, h: Matrix, largest: Vector) -> Vector:
 class Tolerance:
     "The largest violations that count as feasible: `g` for the inequalities and `h` for the equalities."
 
-    def __init__(self, given: float | None = None, limits: Callable[[], Vector] | None = None) -> None:
+    def __init__(self, given: float | None = None, limits: Callable[[], Matrix] | None = None) -> None:
         self.given = given  # By the user, for all constraints
-        self.limits = limits  # Gives that of each side, once the constraints have shown their sizes
+        self.limits = limits  # Gives a row of the sides' limits and one of their gaps, once they are known
         self.g = self.h = np.zeros(0)
-        self._depth = self._largest = self._steps = np.zeros(1)
+        self._low = self._high = self._largest = self._steps = np.zeros(1)  # Of each side, so far
         self._settled = False  # Whether only a value beyond those seen could change anything
         self._last: tuple[Matrix, Matrix] | None = None  # The latest point, and its h
 
     def observe(self, table: Evaluations) -> bool:
         "Learn from more evaluations, and say whether a tolerance grew."
-        sides, split = np.concatenate([table.g, abs(table.h)], axis=1), table.g.shape[1]
-        if self._settled and not np.count_nonzero((sides > self._depth) | (sides < -self._largest)):
+        sides, split = np.concatenate([table.g, table.h], axis=1), table.g.shape[1]
+        if self._settled and not np.count_nonzero((sides > self._high) | (sides < self._low)):
             return False
         assert self.limits
-        limits, before = self.limits(), (self.g, self.h)
+        (limits, gaps), before = self.limits(), (self.g, self.h)
         if self.given is not None:
             self.g, self.h = np.split(np.full(len(limits), self.given), [split])
-            self._depth = self._largest = np.full(1, np.inf)
+            self._low, self._high = np.full(1, -np.inf), np.full(1, np.inf)
             self._settled = True
             return False
         sides[~np.isfinite(sides)] = 0
-        self._depth = np.maximum(self._depth, sides.max(axis=0))
-        self._largest = np.maximum(self._largest, abs(sides).max(axis=0))
+        self._low = np.minimum(self._low, sides.min(axis=0))
+        self._high = np.maximum(self._high, sides.max(axis=0))
+        self._largest = np.maximum(-self._low, self._high)
         self._settled = SAME_POINT * self._largest[split:].max(initial=0) <= RELATIVE
         cancels = limits == 0
         cancels[split:] = True
-        every = by_scale(self._depth, limits, self._largest * cancels)
+        every = by_scale(np.min([-self._low, self._high, gaps], axis=0), limits, self._largest * cancels)
         self.g, self.h = every[:split], np.maximum(every[split:], self._widened_by(table, split))
         return not all(map(np.array_equal, before, (self.g, self.h)))
 

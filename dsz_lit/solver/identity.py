@@ -5,12 +5,14 @@
 # %% auto #0
 __all__ = ['DEEPEST', 'AWAY', 'TWINS', 'AFTER_AN_EDIT', 'SAMPLE', 'NOISE', 'NOT_NOISE', 'MOST_CALLS', 'Evaluate', 'numbers_in',
            'digest', 'digests_of', 'changed_data', 'code_of', 'was_edited', 'contents', 'lookalikes_of', 'reordered',
-           'outputs_of', 'witnesses', 'thresholds', 'compare', 'changed_output']
+           'outputs_of', 'witnesses', 'last_digit_of', 'thresholds', 'place_of', 'compare', 'changed_output']
 
 # %% ../../nbs/solver/31_identity.ipynb #8a8be30b
+import dis
 import hashlib
 import inspect
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import is_dataclass
@@ -79,28 +81,44 @@ def _text_of(code: CodeType) -> str:
     return repr((code.co_code, code.co_names, *constants))
 
 
-def code_of(*roots: Any) -> dict[str, str]:
-    "The digests of the functions behind `roots`, by their names."
-    texts, seen, waiting = dict[str, bytes](), set[int](), list(roots)
+def _tables_of(function: Any) -> Iterator[tuple[str, bytes]]:
+    "The global data that `function` reads. What it assigns to, and a list, may be only its own records."
+    names = {i.argval for i in dis.get_instructions(function) if i.opname == "LOAD_GLOBAL"}
+    names -= {i.argval for i in dis.get_instructions(function) if i.opname == "STORE_GLOBAL"}
+    for name in names:
+        if not isinstance(value := function.__globals__.get(name), list) and (numbers := digest(value)):
+            yield name, numbers.encode()
+
+
+def _leads_to(one: Any) -> list[Any]:
+    if inspect.isfunction(one):
+        named = map(one.__globals__.get, one.__code__.co_names)
+        own = [f for f in named if getattr(f, "__module__", None) == one.__module__]
+        with suppress(ValueError):  # A variable of its closure has no value yet
+            own += [cell.cell_contents for cell in one.__closure__ or ()]
+        return own
+    if isinstance(one, partial):
+        return [one.func, *one.args]
+    return [getattr(one, "__func__", type(one).__call__), *getattr(one, "__dict__", {}).values()]
+
+
+def code_of(fun: Any, args: Sequence[Any] = (), others: Sequence[Any] = ()) -> dict[str, str]:
+    "The digests of all that lies behind `fun`, its `args` and some `others`, by name."
+    texts, seen, waiting = defaultdict[str, bytes](bytes), set[int](), [fun, *args, *others]
+    for arg in args:  # Texts, and the attributes of objects
+        for part in [arg] if isinstance(arg, str) else getattr(arg, "__dict__", {}).values():
+            texts["args"] += ascii(part if isinstance(part, str) else digest(part)).encode()
     while waiting:
-        if id(one := waiting.pop()) in seen or not callable(one):
+        if id(one := waiting.pop()) in seen or not callable(one) or isinstance(one, type):
             continue
         seen.add(id(one))
-        if inspect.isfunction(one):
-            with suppress(ValueError):  # A variable of its closure has no value yet
-                waiting += [cell.cell_contents for cell in one.__closure__ or ()]
-            named = map(one.__globals__.get, one.__code__.co_names)
-            waiting += [f for f in named if getattr(f, "__module__", None) == one.__module__]
-            if not (one.__qualname__.endswith(".<lambda>") or str(one.__module__).startswith("dsz_lit")):
-                text = (_text_of(one.__code__) + option_text(one.__defaults__)).encode()
-                texts[one.__qualname__] = texts.get(one.__qualname__, b"") + text
-        elif isinstance(one, partial):
-            waiting += [one.func, *one.args]
-        elif not isinstance(one, type):  # A method, or an object that can be called
-            texts |= {
-                path.name: path.read_bytes() for path in getattr(type(one), "sources", lambda _: ())(one)
-            }
-            waiting += [getattr(one, "__func__", type(one).__call__), *getattr(one, "__dict__", {}).values()]
+        waiting += _leads_to(one)
+        if hasattr(type(one), "sources"):
+            texts[type(one).__name__] += b"".join(one.sources())
+        if inspect.isfunction(one) and not str(one.__module__).startswith("dsz_lit"):
+            texts.update(_tables_of(one))
+            if not one.__qualname__.endswith(".<lambda>"):
+                texts[one.__qualname__] += (_text_of(one.__code__) + option_text(one.__defaults__)).encode()
     return {name: hashlib.sha256(text).hexdigest()[:16] for name, text in sorted(texts.items())}
 
 
@@ -157,7 +175,7 @@ def witnesses(space: Space, table: Evaluations, count: int) -> Iterator[tuple[in
     offset = abs(X - X[order[0]])
     fits = ~offset[:, space.unordered].any(axis=1)
     away = (offset.max(axis=1, initial=0) > AWAY) & (np.arange(len(X)) > 0)
-    plain = (np.minimum(offset, abs(X - X[0]))[:, space.levels == 0] > TWINS).all(axis=1)
+    plain = (np.minimum(offset, abs(X - X[0]))[:, space.levels == 0] > AWAY / 10).all(axis=1)
     i = min(order.tolist(), key=lambda j: (not fits[j], not away[j], not plain[j], not paired[j]))
     nearest, pairs = np.full(len(X), np.inf), np.flatnonzero(paired)
     for taken in range(count):
@@ -173,10 +191,20 @@ NOISE, NOT_NOISE = 8, 1000  # Times the difference between two evaluations of on
 MOST_CALLS = 4
 
 
-def thresholds(stored: Vector, first: Matrix, scatter: Vector | None, noise: float | None) -> Matrix:
+def last_digit_of(space: Space, Y: Matrix) -> Vector:
+    "For each output that is rounded, the step between its values; otherwise 0."
+    gaps = np.diff(np.sort(Y, axis=0), axis=0)
+    step = gaps.min(axis=0, where=gaps > 0, initial=np.inf)
+    rounded = (gaps == 0).any(axis=0) & (20 * step < np.ptp(Y, axis=0)) & (not space.levels.all())
+    return np.where(rounded, step, 0)
+
+
+def thresholds(
+    stored: Vector, first: Matrix, scatter: Vector | None, noise: float | None, last_digit: Vector
+) -> Matrix:
     "The two rows of the table, for each output. `first` holds the first outputs of the run."
     spread, never = np.ptp(first, axis=0), np.full(len(stored), np.inf)
-    rounding = 1e-7 * np.minimum(abs(stored), spread) + 1e-14 * abs(stored)
+    rounding = np.maximum(4e-7 * np.minimum(abs(stored), spread) + 1e-14 * abs(stored), 1.5 * last_digit)
     if noise is not None:
         rows = [NOISE * np.maximum(0 * stored if scatter is None else scatter, noise), never]
     elif scatter is not None:
@@ -187,6 +215,10 @@ def thresholds(stored: Vector, first: Matrix, scatter: Vector | None, noise: flo
 
 # %% ../../nbs/solver/31_identity.ipynb #57605601
 Evaluate = Callable[[Evaluations], Evaluations]  # Gives a stored evaluation again, as it is today
+
+
+def place_of(space: Space, row: Vector) -> str:
+    return f"at x = {option_text(space.point(row))[:200]}"
 
 
 def compare(
@@ -204,7 +236,12 @@ def compare(
         j = int(passes.argmin())
         if not change[j] <= other[j] or (len(worked) > 1 and not noise[j]):
             break
-    where = f"at x = {option_text(space.point(old.rows[0]))[:200]}"
+    where = place_of(space, old.rows[0])
+    if not worked and (error := new[-1].errors[0]):
+        raise RuntimeError(
+            f"the checkpoint cannot be checked, since fun worked {where} and now fails there with {error}. "
+            "The file is intact: mend the cause, and make the same call again."
+        )
     if not worked:
         return f"fun gave {stored[0]:.10g} {where}, and now fails there", new
     what = "a constraint" if j else "fun"
@@ -215,12 +252,19 @@ def changed_output(
     space: Space, table: Evaluations, noise: float | None, edited: bool, evaluate: Evaluate
 ) -> tuple[str, list[Evaluations]]:
     "Words for a value that has changed, if one has, and the evaluations beyond the first at each point."
+    void = np.flatnonzero(np.isnan(table.values) & np.isfinite(table.seconds) & ~table.errors.astype(bool))
+    if edited and len(void) and all(evaluate(table[[i]]).f[0] < math.inf for i in {void[0], void[-1]}):
+        return (
+            f"fun gave NaN {place_of(space, table.rows[void[0]])}, and now gives a value",
+            [],
+        )
     usable = np.flatnonzero(np.isfinite(outputs_of(table)).all(axis=1) & space.contains(table.rows))
     if not len(usable):
         return "", []
     table, extra = table[np.union1d(usable[:SAMPLE], usable[table[usable].order()[0]])], []
+    last_digit = last_digit_of(space, outputs_of(table))
     for i, scatter in witnesses(space, table, AFTER_AN_EDIT if edited else 1):
-        limits = thresholds(outputs_of(table)[i], outputs_of(table)[:10], scatter, noise)
+        limits = thresholds(outputs_of(table)[i], outputs_of(table)[:10], scatter, noise, last_digit)
         change, new = compare(space, table[[i]], limits, evaluate)
         if change:
             return change, []

@@ -194,6 +194,11 @@ def last_result(loop: Loop, status: Status) -> Result:
         result.message += f" {evaluator.outage.rstrip('.')}. {remedy}"
     if not advised and has_models(run.settings.goal.plan(run.task, expensive=True)):
         result.message += plan_advice(seconds, loop.thinking, run.settings.expensive)
+    if run.checkpoint and (data := run.settings.data):  # An argument that the function writes to is no data
+        now = digests_of(evaluator.functions.fun, evaluator.functions.args)
+        run.settings = replace(
+            run.settings, data={name: d if now[name] == d else None for name, d in data.items()}
+        )
     conclude(run, status, result.message)
     return result
 
@@ -389,7 +394,7 @@ def minimize(
         raise ValueError("retry_failures applies to the failures in a checkpoint: give checkpoint too")
     if checkpoint is not None:
         args, rules = evaluator.functions.args, settings.constraints.rules
-        data, code = digests_of(fun, args), code_of(fun, *args, *(rule.fun for rule in rules))
+        data, code = digests_of(fun, args), code_of(fun, args, [rule.fun for rule in rules])
         settings = replace(settings, retry_failures=bool(retry_failures), data=data, code=code)
     pace = Pace(settings.batch if batch or asynchronous else None, asynchronous, deadline, watcher, progress)
     return solve(settings, evaluator, pace, checkpoint)[1]

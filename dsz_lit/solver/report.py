@@ -264,6 +264,7 @@ def conclude(run: Run, status: Status, message: str | None = None) -> None:
     fields = {
         name: value for name, value in result.items() if isinstance(value, Real) and name not in OWN_FIELDS
     }
+    digests = ("code", run.settings.code), ("data", run.settings.data)
     conclusion = Concluded(
         status,
         result.success,
@@ -273,10 +274,7 @@ def conclude(run: Run, status: Status, message: str | None = None) -> None:
         result.fun,
         result.nfev,
         fields | {"constraint_tol": run.settings.constraint_tol},
-        {
-            **goal.save(run.portfolio, answer, ended),
-            **({"code": code} if (code := run.settings.code) else {}),
-        },
+        {**goal.save(run.portfolio, answer, ended), **{key: dict(found) for key, found in digests if found}},
     )
     with suppress(OSError):
         run.record(conclusion, retractable=True)

@@ -161,6 +161,11 @@ def resumed(
     settings = replace(
         settings, code=settings.code or first.code, edited=was_edited(first.code, settings.code)
     )
+    scratch = {
+        name: None for name, old in zip(settings.data, first.data.values(), strict=False) if old is None
+    }
+    replaced = stored["lookalikes"] not in ({}, lookalikes_of(settings.space))
+    settings = replace(settings, data={**settings.data, **scratch}, edited=settings.edited or replaced)
     given, changes, words = describe_run(settings), Line(), ""
     if given["space"] != stored["space"]:
         changes, words = (

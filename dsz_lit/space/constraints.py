@@ -171,6 +171,7 @@ class Side(NamedTuple):
     limit: float
     keep: bool
     label: str
+    gap: float = math.inf  # To the component's other limit
 
 
 class StandardForm:
@@ -186,7 +187,10 @@ class StandardForm:
             if lb == ub:
                 self.equalities.append(Side(column, 1.0, lb, keep, label))
             if lb < ub or keep:
-                sides = Side(column, -1.0, lb, keep, label), Side(column, 1.0, ub, keep, label)
+                sides = (
+                    Side(column, -1.0, lb, keep, label, ub - lb),
+                    Side(column, 1.0, ub, keep, label, ub - lb),
+                )
                 self.inequalities += [side for side in sides if np.isfinite(side.limit)]
         self.inequalities.sort(key=lambda side: not side.keep)
         self.equalities.sort(key=lambda side: not side.keep)
@@ -328,9 +332,11 @@ class Layout:
         return self._form(values)
 
     @property
-    def limits(self) -> Vector:
-        "The limit of each side: first those of `g`, then those of `h`."
-        return self._form.limits
+    def limits(self) -> Matrix:
+        "A row of the sides' limits, first those of `g` and then those of `h`, and a row of their gaps."
+        return np.array(
+            [self._form.limits, [side.gap for side in self._form.inequalities + self._form.equalities]]
+        )
 
     def blame(self, g: Vector, h: Vector) -> str:
         "A clause that names the constraint one point violates most."

@@ -31,7 +31,7 @@ Line = dict[str, Any]
 FORMAT = "dsz_lit checkpoint"
 
 # %% ../../nbs/storage/03_checkpoint_file.ipynb #de534958
-_strict = json.JSONEncoder(allow_nan=False).encode
+_strict = json.JSONEncoder(allow_nan=False, default=lambda number: number.item()).encode
 
 
 def _quoted(value: Any) -> Any:

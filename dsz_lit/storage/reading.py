@@ -182,7 +182,7 @@ def outline_of(file: LineReader) -> Outline:
                         errors += 1
                     case {"type": "summary", "result": result}:
                         changes["constraint_tol"] = read_tolerance(result["constraint_tol"])
-                        changes |= {"code": dict(line["code"])} if "code" in line else {}
+                        changes |= {key: dict(line[key]) for key in ("code", "data") if key in line}
                     case {"type": "restart"}:
                         restarts += 1
                         retried, errors = (

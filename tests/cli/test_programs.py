@@ -205,3 +205,15 @@ def test_an_optuna_study_may_draw_a_seed(low, high, more):
     study = optuna.create_study(sampler=dsz_lit.OptunaSampler(seed=0))
     study.optimize(objective, n_trials=10)
     assert study.best_value < 0.01 and len({trial.params["seed"] for trial in study.trials}) > 5
+
+
+@pytest.mark.parametrize(("cost", "argument"), [("0", "3"), ("$3", "0")])
+def test_an_edit_to_a_script_or_its_arguments_is_refused(run, cost, argument):
+    def attempt(cost, argument):
+        script("s.sh", f'if [ "$2" = steel ]; then echo {cost}; else echo "$1"; fi')
+        line = f"--command './s.sh {{a}} {{k}} {argument}' --bounds a=1:2 k=alu,steel --max-evals 8 --seed 0"
+        return run(f"{line} --checkpoint run.jsonl")
+
+    assert attempt("$3", "3")[0] == 0
+    code, _, err = attempt(cost, argument)
+    assert code and "another problem" in err

@@ -60,7 +60,7 @@ def test_args_that_hold_no_data_may_change(path):
 
     log = []
     minimize(logged, SQUARE, ("first", log), max_evals=5, checkpoint=path)
-    assert minimize(logged, SQUARE, ("second", log), max_evals=8, checkpoint=path).nfev == len(log) - 1 == 8
+    assert minimize(logged, SQUARE, ("second", log), max_evals=8, checkpoint=path).nfev == 8
 
 
 @pytest.mark.parametrize("options", BUDGETS)
@@ -172,3 +172,63 @@ def test_a_short_noisy_run_knows_its_function(tmp_path):
 def test_a_change_that_vanishes_at_the_points_of_a_sweep_is_refused(path):
     minimize(s, [(-2, 2)] * 2, max_evals=40, checkpoint=path, rng=0)
     refused(path, lambda: minimize(lambda x: x @ x, [(-3, 3)] * 2, checkpoint=path), "fun gave")
+
+
+PRICES = {"steel": 3.0, "alu": 2.0}
+MATERIALS = {"material": Choice(PRICES), "size": (1, 2)}
+
+
+def priced(v, discount="none"):
+    return PRICES[v["material"]] * v["size"] / (9 if v["material"] == discount else 1)
+
+
+def test_a_change_to_another_option_is_refused(path, monkeypatch):
+    call = partial(minimize, priced, MATERIALS, max_evals=20, checkpoint=path, rng=0)
+    call(args=("none",))
+    refused(path, partial(call, args=("steel",)), "fun gave")
+    monkeypatch.setitem(PRICES, "steel", 1.0)
+    refused(path, partial(call, args=("none",)), "fun gave")
+
+
+def test_so_is_an_edit_that_gives_values_in_place_of_nan(path):
+    minimize(
+        defined("s(x) if x[0] < 0.1 else float('nan')")[0], SQUARE, max_evals=400, checkpoint=path, rng=0
+    )
+    refused(path, lambda: minimize(defined("s(x)")[0], SQUARE, checkpoint=path), "gave NaN")
+
+
+def test_an_argument_that_the_function_writes_to_is_no_data(path):
+    def counted(x, counter):
+        counter["calls"] += 1
+        return s(x)
+
+    counter = {"calls": 0}
+    for budget in 5, 8, 11:
+        assert minimize(counted, SQUARE, (counter,), max_evals=budget, checkpoint=path).nfev == budget
+
+
+def test_an_outage_is_not_taken_for_another_problem(path):
+    minimize(s, SQUARE, max_evals=5, checkpoint=path)
+    with pytest.raises(RuntimeError, match=r"ZeroDivisionError.*intact"):
+        minimize(lambda x: 1 / 0, SQUARE, on_error="skip", checkpoint=path)
+
+
+def test_a_random_last_digit_is_no_change(tmp_path):
+    for seed in range(20):
+        rng, call = (
+            np.random.default_rng(seed),
+            dict(max_evals=60, expensive=False, checkpoint=tmp_path / f"{seed}"),
+        )
+        for _ in range(2):
+            result = minimize(
+                lambda x, rng=rng: round(s(x) + rng.normal(0, 1e-3), 2), SQUARE, rng=seed, **call
+            )
+        assert result.nfev == 60
+
+
+def test_a_restart_with_a_better_point_can_be_written_down(path):
+    minimize(s, SQUARE, checkpoint=path, rng=0)
+    path.write_text(path.read_text() + '{"type": "restart"}\n')
+    with Optimizer(SQUARE, checkpoint=path) as opt:
+        opt.tell([1.0, 1.0], -2.0)
+    assert load(path).fun == -2

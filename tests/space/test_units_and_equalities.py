@@ -166,3 +166,12 @@ def test_nor_does_it_change_the_errors_of_a_fit():
     x = np.linspace(0, 1, 20)
     y = 0.5 * x + 0.3 * x**2 + 0.02 + 0.01 * np.sin(40 * x)
     assert errors(True) == pytest.approx(errors(False), rel=1e-3)
+
+
+def test_a_tiny_limit_is_kept_however_it_is_written():
+    below = {"type": "ineq", "fun": lambda v: 1e-9 - v["c"]}
+    space = {"c": Real(1e-12, 1, log=True)}
+    result = minimize(lambda v: -np.log(v["c"]), space, constraints=below, max_evals=500, rng=0)
+    assert result.x["c"] == pytest.approx(1e-9, rel=1e-5, abs=0)
+    band = NonlinearConstraint(lambda x: x[0], 0, 1e-9)
+    assert minimize(np.sum, [(-1, 1)], constraints=band, max_evals=500, rng=0).x[0] > -1e-14
