@@ -13,7 +13,7 @@ import hashlib
 import inspect
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import partial
@@ -35,7 +35,7 @@ DEEPEST = 6  # Levels of containers, which also ends the walk through one that h
 
 def numbers_in(value: Any, depth: int = 0) -> Iterator[Vector]:
     "The numbers in `value`, as flat arrays of floats."
-    if hasattr(value, "columns"):  # A table, whose columns may differ in type
+    if isinstance(getattr(value, "columns", None), Iterable):  # A table, whose columns may differ in type
         value = [value[name] for name in value.columns]
     if isinstance(value, SimpleNamespace) or is_dataclass(value):
         value = getattr(value, "__dict__", {})
@@ -44,18 +44,20 @@ def numbers_in(value: Any, depth: int = 0) -> Iterator[Vector]:
     if isinstance(value, list | tuple) and depth < DEEPEST:
         for item in value:
             yield from numbers_in(item, depth + 1)
-    elif isinstance(value, Number) or hasattr(value, "__array__"):
-        with suppress(Exception):  # It holds something else, or is a tensor that refuses to be read
-            if (array := np.asarray(value)).dtype.kind in "biufcmM":
-                yield array.astype(complex if array.dtype.kind == "c" else float).ravel().view(float)
+    elif isinstance(value, Number) or hasattr(type(value), "__array__"):
+        array = np.asarray(value)
+        if array.dtype.kind in "biufcmM":
+            for part in np.array_split(array.ravel(), 1 + array.size // 10**6):  # To need little memory
+                yield part.astype(complex if array.dtype.kind == "c" else float).view(float)
 
 
 def digest(value: Any) -> str | None:
     "Of the numbers in `value`, to seven digits. None if it has none."
     total, count = hashlib.sha256(), 0
-    for numbers in numbers_in(value):
-        total.update(np.column_stack(np.frexp(numbers + 0.0)).astype("<f4").tobytes())
-        count += len(numbers)
+    with suppress(Exception):  # Any object can be here, such as a tensor that refuses to be read
+        for numbers in numbers_in(value):
+            total.update(np.column_stack(np.frexp(numbers + 0.0)).astype("<f4").tobytes())
+            count += len(numbers)
     return total.hexdigest()[:16] if count else None
 
 # %% ../../nbs/solver/31_identity.ipynb #f1703262

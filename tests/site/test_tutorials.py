@@ -78,7 +78,7 @@ def expensive_simulation(t):
     assert t.ranking.get_yticklabels()[-1].get_text() == "d" and any(panel.patches for panel in t.panels)
     assert t.tuesday.pending == t.waiting[:1] and t.tuesday.result.fun < 0.85 * t.simulate(t.factory)[0]
     # The exercises
-    assert (t.stopped.nfev, t.resumed.nfev, len(t.seen)) == (10, 16, 17)
+    assert (t.stopped.nfev, t.resumed.nfev, len(t.seen)) == (10, 16, 18)
     assert np.median(t.scores[True]) < np.median(t.scores[False])
     assert len([json.loads(line) for line in t.lines]) > 60
     assert t.skipped.nfev == 40 and 0 < t.skipped.failures <= 8 and t.skipped.x["p"] <= 0.1
