@@ -27,7 +27,7 @@ from ..core.checks import BadReturn, check_callable, check_flag, suggests_keywor
 from ..core.returns import as_numbers, split_pair
 from ..core.result import Result
 from ..solver.minimize import minimize
-from ..solver.settings import ADVICE, read_settings
+from ..solver.settings import ADVICE, read_settings, check_one_reading
 
 # %% ../../nbs/adapters/00_fit.ipynb #871a3d80
 def _numbers(data: Any) -> Any:
@@ -249,12 +249,7 @@ def read_either_form(bounds: Any, model: Callable[..., Any], extra: int) -> Any:
     if lows.shape == highs.shape == (2,):
         if not (isinstance(bounds, tuple) and (lows < highs).all()):
             return bounds
-        if (sides[:, 0] <= sides[:, 1]).all() and lows[1] != highs[0]:
-            pairs, crossed = ([tuple(row) for row in table.tolist()] for table in (sides, sides.T))
-            raise ValueError(
-                f"bounds can be read in two ways. If it is curve_fit's (lows, highs), write {crossed}; "
-                f"if it is a (low, high) pair for each parameter, write {pairs}"
-            )
+        check_one_reading(bounds)
     return Bounds(*sides)
 
 # %% ../../nbs/adapters/00_fit.ipynb #b82f4d25

@@ -24,6 +24,7 @@ from .goals import Goal
 from .run import Run
 from dsz_lit.solver.verdict import (
     answer_of,
+    contradicted,
     even_and_positive,
     is_success,
     standing,
@@ -195,6 +196,8 @@ def sentences(run: Run, status: Status, success: bool, answer: Answer | None) ->
         return parts
     if status == Status.EXHAUSTED and (lost := untried(run, exhausted=True)):
         parts.append(f"With {lost:,} of the points left without a value, x need not be the best.")
+    if status == Status.EXHAUSTED and contradicted(run, answer):
+        parts.append("The best point was told with different values, so it may be luck: give noisy=True.")
     if status not in BUDGET_IS_MOOT:
         parts += [missed_target(run, answer), outlook(run, answer)]
     if status not in UNFINISHED and math.isfinite(answer.value):

@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['MANY_DECADES', 'answer_of', 'standing', 'on_target', 'falls_for_ever', 'status_of', 'untried', 'even_and_positive',
-           'unsearched', 'is_success']
+           'unsearched', 'contradicted', 'is_success']
 
 # %% ../../nbs/solver/21_verdict.ipynb #4bdf8000
 import math
@@ -120,6 +120,13 @@ def unsearched(run: Run) -> list[int]:
     return [i for i, v in reals if v.high >= MANY_DECADES * (v.low or 1) and spread[i] > APART * v.high]
 
 # %% ../../nbs/solver/21_verdict.ipynb #604bd477
+def contradicted(run: Run, answer: Answer) -> bool:
+    "Has the user told another value for the best point?"
+    table = run.task.evaluations
+    values = table.values[: len(table.rows)][(table.rows == answer.row).all(axis=1)]
+    return not np.allclose(values[np.isfinite(values)], answer.value, rtol=1e-7, atol=0)
+
+
 def is_success(run: Run, status: Status, answer: Answer | None) -> bool:
     "Can `answer` be trusted, in a run that has this status?"
     goal = run.settings.goal
@@ -131,4 +138,5 @@ def is_success(run: Run, status: Status, answer: Answer | None) -> bool:
         return False
     exhausted = called_for == Status.EXHAUSTED
     confirmed = run.portfolio.confirmation.confirmed and not unsearched(run)
-    return (exhausted or confirmed) and not untried(run, exhausted)
+    complete = exhausted and not contradicted(run, answer)
+    return (complete or confirmed) and not untried(run, exhausted)

@@ -513,3 +513,8 @@ def test_a_lucky_point_elsewhere_in_the_valley_keeps_the_errors():
     assert np.array_equal(result.x, elsewhere) and result.stderr == approx(
         [np.inf, np.inf, *STDERR[1:]], rel=1e-3
     )
+
+
+def test_bounds_as_least_squares_takes_them_are_refused():
+    with pytest.raises(ValueError, match="two ways"):
+        minimize(pytest.fail, ([0, 1], [5, 10]), residuals=True)

@@ -388,3 +388,9 @@ def test_the_benchmark_judges_a_run_against_the_true_minimum():
 
     run = run_default((BOWL, 2, 0))
     assert outcomes([run, run._replace(error=0.1), *[run._replace(success=False)] * 2]) == [1, 1, 2]
+
+
+def test_a_space_whose_best_point_was_told_two_values_is_not_exhausted_successfully():
+    with Optimizer({"solvent": Choice(["water", "oil"])}, maximize=True) as opt:
+        opt.tell([{"solvent": "water"}, {"solvent": "oil"}, {"solvent": "water"}], [62, 40, 12])
+    assert not opt.result.success and "noisy=True" in opt.result.message
