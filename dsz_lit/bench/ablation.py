@@ -155,6 +155,7 @@ SEARCHES = {
     "descent": Part(strategies, "can_descend", never, "(?!G2).*"),
     "sweep": Part(strategies.Sweeps, "applies", never, "f.*|integers.*"),
     "learned box": Part(strategies.Boxes, "applies", never, "(?!G2).*"),
+    "surrogate": Part(strategies, "MAX_RANKED", 0, "f.*|integers.*"),
     "evolution": Part(strategies.Evolutions, "applies", never, "G2|constraints.*"),
 }
 

@@ -133,7 +133,7 @@ def test_nor_is_one_where_most_points_gave_no_value(solve):
 
 def test_a_box_whose_evaluations_all_fail_has_not_converged():
     task = Optimizer(SQUARE, rng=0)._run.task
-    search = run_box(task, task.best.point, 0.25, 6)
+    search = run_box(task, task.best.point, 0.25, 6, surrogate=True)
     with pytest.raises(StopIteration) as end:
         search.send(tabulate(next(search), np.full(6, np.nan)))
     assert not end.value.value.converged

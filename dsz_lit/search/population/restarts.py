@@ -4,20 +4,22 @@
 
 # %% auto #0
 __all__ = ['MIN_CELLS', 'STEPS_PER_SAMPLE', 'ROUNDING', 'FULL_DESCENT', 'FLAT_GENERATIONS', 'WINDOWS_BEHIND', 'WANDERING_WINDOWS',
-           'CLOSER', 'COLLAPSED_SIDE', 'MAX_AXIS_RATIO', 'default_population', 'sample_box', 'StoppingTests',
-           'close_in', 'run_box']
+           'CLOSER', 'COLLAPSED_SIDE', 'MAX_AXIS_RATIO', 'default_population', 'sample_box', 'Generation', 'rank_all',
+           'rank_by_surrogate', 'StoppingTests', 'close_in', 'run_box']
 
 # %% ../../../nbs/search/population/13_restarts.ipynb #5a421400
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.box import Matrix, Vector
-from ...core.evaluations import Evaluation, Evaluations
+from ...core.evaluations import Evaluation, Order
 from .lagrangian import Lagrangian
 from .learned_box import LearnedBox, fold, independent_steps, latin_steps, unfold
 from ..discrete.compass import neighbouring, stepped
-from ..protocol import Outcome, Search, Task
+from ..protocol import Asks, Outcome, Search, Task
+from .surrogate import Surrogate
 
 # %% ../../../nbs/search/population/13_restarts.ipynb #1038c67e
 def default_population(n: int) -> int:
@@ -44,6 +46,32 @@ def sample_box(task: Task, box: LearnedBox) -> Matrix:
     return np.where(chosen, stepped(task, points, neighbouring(task, chosen)), points)
 
 # %% ../../../nbs/search/population/13_restarts.ipynb #bbcc6dd7
+class Generation(NamedTuple):
+    "What ranking one sample of the box gave."
+
+    order: Order
+    best: Evaluation
+    leading: float
+    highest: float  # The highest value; NaN unless every point was evaluated and is feasible
+
+
+def rank_all(points: Matrix, lagrangian: Lagrangian | None) -> Asks[Generation]:
+    "Evaluate and rank all of `points`."
+    evaluations = yield points
+    order = lagrangian.rank(evaluations) if lagrangian else evaluations.order()
+    best = evaluations.best(points, Evaluation(points[0]))
+    highest = math.nan if np.count_nonzero(evaluations.violation) else evaluations.f.max()
+    return Generation(order, best, float(evaluations.f[order[0]]), highest)
+
+
+def rank_by_surrogate(points: Matrix, surrogate: Surrogate) -> Asks[Generation]:
+    "Evaluate as few of `points` as `surrogate` needs to rank them."
+    order, points, f = yield from surrogate.rank(points)
+    i = f.argsort(kind="stable")[0]  # NaN sorts last
+    best = Evaluation(points[i], violation=0.0 if f[i] < math.inf else math.inf, f=float(f[i]))
+    return Generation(order, best, best.f, f.max())
+
+# %% ../../../nbs/search/population/13_restarts.ipynb #3d3036d3
 ROUNDING = 1e-13  # Relative to a value: some hundreds of rounding errors
 FULL_DESCENT = 1e-24  # Relative to the largest range: in a quadratic bowl, twelve digits of x
 FLAT_GENERATIONS = 3  # One or two could be chance
@@ -60,12 +88,11 @@ class StoppingTests:
         self.idle = 0  # Generations since `best` improved
         self.range, self.max_range = math.inf, 0.0  # R is infinite until the window is full
 
-    def add(self, best: Evaluation, leading: float) -> None:
-        "Take note of a generation's best point and its leading value."
+    def add(self, generation: Generation) -> None:
         self.idle += 1
-        if best.beats(self.best):
-            self.best, self.idle = best, 0
-        self.leading.append(leading)
+        if generation.best.beats(self.best):
+            self.best, self.idle = generation.best, 0
+        self.leading.append(generation.leading)
         if len(self.leading) >= self.window:
             recent = self.leading[-self.window :]
             self.range = max(recent) - min(recent)
@@ -77,9 +104,8 @@ class StoppingTests:
             return False
         return self.range <= ROUNDING * abs(self.best.f) + FULL_DESCENT * self.max_range < math.inf
 
-    def flat(self, generation: Evaluations) -> bool:
-        feasible = not generation.violation.any()
-        return feasible and self.leading[-FLAT_GENERATIONS:] == [generation.f.max()] * FLAT_GENERATIONS
+    def flat(self, highest: float) -> bool:
+        return self.leading[-FLAT_GENERATIONS:] == [highest] * FLAT_GENERATIONS
 
     def behind(self) -> bool:
         lowest = min(self.best.f, *self.leading[-self.window :])
@@ -110,20 +136,27 @@ COLLAPSED_SIDE = 1e-12  # Few digits are then left to tell the samples apart
 MAX_AXIS_RATIO = 1e7  # C has the square of this as its condition number
 
 
-def run_box(task: Task, centre: Vector, size: float, m: int, *, closing: bool = False) -> Search:
-    "One run of the learned box."
-    box, real, lagrangian = LearnedBox(centre, size, m), task.space.levels == 0, Lagrangian()
+def run_box(
+    task: Task, centre: Vector, size: float, m: int, *, surrogate: bool = False, closing: bool = False
+) -> Search:
+    "One run of the learned box. A `surrogate` is only for a task without constraints."
+    box, real = LearnedBox(centre, size, m), task.space.levels == 0
+    ranker = Surrogate(task, box) if surrogate else None
+    lagrangian = Lagrangian() if task.constrained else None
     tests, log_sizes = StoppingTests(task, box), list[float]()
     while True:
-        evaluations = yield (points := sample_box(task, box))
-        order = lagrangian.rank(evaluations) if task.constrained else evaluations.order()
-        box.update(order)
-        tests.add(evaluations.best(points, Evaluation(points[0])), leading=float(evaluations.f[order[0]]))
+        points = sample_box(task, box)
+        if ranker:
+            generation = yield from rank_by_surrogate(points, ranker)
+        else:
+            generation = yield from rank_all(points, lagrangian)
+        box.update(generation.order)
+        tests.add(generation)
         if closing:
             close_in(box, tests, log_sizes)
         tiny = real.any() and box.sides[real].max() < COLLAPSED_SIDE
         collapsed = tiny or box.tilt.axis_ratio > MAX_AXIS_RATIO
-        if collapsed or tests.flat(evaluations) or tests.converged():
+        if collapsed or tests.flat(generation.highest) or tests.converged():
             return Outcome(tests.best, converged=True)
         all_failed = tests.best.f == math.inf and tests.best.violation in (0, math.inf)
         if all_failed or tests.behind() or tests.stagnant():
