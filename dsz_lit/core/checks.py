@@ -8,7 +8,6 @@ __all__ = ['P', 'R', 'MAX_TEXT', 'check_count', 'check_positive', 'check_finite'
 
 # %% ../../nbs/core/01_checks.ipynb #1bb837e4
 import math
-import os
 import reprlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -134,11 +133,11 @@ def as_rng(rng: Any) -> np.random.Generator:
 # %% ../../nbs/core/01_checks.ipynb #f25915a8
 def check_memory(what: str, floats: float) -> None:
     "Refuse `what` if its `floats` 8-byte numbers cannot fit in this machine's memory."
-    try:
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        limit = 64 * 10**9
-    if 8 * floats > limit:
+    if floats < 10**7:  # Any machine has room for these, so psutil need not be imported
+        return
+    import psutil
+
+    if 8 * floats > (limit := psutil.virtual_memory().total):
         gigabytes = 8 * min(floats, 1e300) / 10**9
         raise ValueError(
             f"{what} would need {gigabytes:.3g} GB of memory, and the limit on this machine is "

@@ -97,8 +97,11 @@ class Views:
         if self.history.space and (self._foreign or NEVER_ASKED in ids):
             outside = np.flatnonzero(~self.history.space.contains(table.rows)).tolist()
             table.violation[outside] = math.inf
-        self._compare(table, outside)
-        self.failures += table.f.tolist().count(math.inf)
+        f, best = table.f.tolist(), self._best and self._best[0]
+        for i, rank in enumerate(zip(table.violation.tolist(), f, strict=True)):
+            if (not best or rank < best) and i not in outside:
+                self._best = (best := rank), table, i
+        self.failures += f.count(math.inf)
         self.outside += len(outside)
         self.history.append(table)
         return outside
@@ -111,12 +114,6 @@ class Views:
             self.tolerance.judge(earlier)
             if earlier.rank(i := int(earlier.order()[0])) < self.best_rank and i < len(earlier.rows):
                 self._best = earlier.rank(i), earlier, i
-
-    def _compare(self, table: Evaluations, outside: list[int]) -> None:
-        best = self._best and self._best[0]
-        for i, rank in enumerate(table.ranks()):
-            if (not best or rank < best) and i not in outside:
-                self._best = (best := rank), table, i
 
 # %% ../../nbs/core/13_log.ipynb #50a3631b
 class Log(Views):

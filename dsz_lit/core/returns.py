@@ -47,6 +47,8 @@ class Reader:
 
     def one(self, returned: Any, told: str = "") -> tuple[float, Vector | None]:
         "The value and the vector at one point. `told` names the argument, if this came through `tell`."
+        if isinstance(returned, float):
+            return float(returned), None
         if (array := as_reals(returned)) is not None and array.size == 1:
             return float(array.item()), None
         hint = f". {SEVERAL_VALUES}" if array is not None and array.size else ""

@@ -84,8 +84,6 @@ class UserFunctions:
     def _read(self, returned: Any, count: int | None) -> Reply:
         if count is not None:
             return Reply(*self.reader.many(returned, count))
-        if isinstance(returned, float) and not self.reader.shape:
-            return Reply(float(returned))
         value, vector = self.reader.one(returned)
         return Reply(value, [vector])
 

@@ -104,12 +104,12 @@ class Claims:
                 by_key[key] = tuple(twin for twin in twins if twin != i)
         return claims
 
-    def remember(self, rows: Matrix, first: int, outside: Sequence[int] = ()) -> None:
-        "Note that `rows` stand in the history from the index `first`. Leave out those `outside` the space."
+    def remember(self, keys: list[bytes], first: int, outside: Sequence[int] = ()) -> None:
+        "Note that these points, but for those `outside` the space, stand in the history from `first` on."
         if self.repeatable:
             if len(self.known) >= self.memory:
                 self.known.clear()
-            self.known.update(zip(keys := keys_of(rows), range(first, first + len(rows)), strict=True))
+            self.known.update(zip(keys, range(first, first + len(keys)), strict=True))
             for j in outside:
                 self.known.pop(keys[j], None)
 
@@ -242,7 +242,7 @@ class Receiver:
         self.claims.adopt([*log.pending], log.pending_rows())
         start = int(max(0, len(log.history.rows) - self.claims.memory))
         rows = log.history.rows[start:]
-        self.claims.remember(rows, start, np.flatnonzero(~self.task.space.contains(rows)).tolist())
+        self.claims.remember(keys_of(rows), start, np.flatnonzero(~self.task.space.contains(rows)).tolist())
         self._has_best, self._best_outside = log.best is not None, Evaluation(self.task.best.point)
         self._latest: tuple[int, Evaluations] | None = None  # The last table, and its place in the history
         self._repeat: tuple[Request, Evaluation] | None = None  # For the best point, with its first value
@@ -251,7 +251,8 @@ class Receiver:
         "Take in the evaluations that have just joined the history."
         claims, task, first = self.claims, self.task, len(self.log.history) - len(ids)
         removed = claims.remove(ids)
-        claims.remember(table.rows, first, outside)
+        keys = [claim[0].keys[claim[1]] for claim in removed if claim]
+        claims.remember(keys if len(keys) == len(ids) else keys_of(table.rows), first, outside)
         self._latest, self.portfolio.starts = (first, table), 0
         best = task.best.rank if self._has_best else None
         for j, (i, claim, rank, vector) in enumerate(

@@ -117,7 +117,7 @@ class Loop:
         run, evaluator, pace = self.run, self.evaluator, self.pace
         with shield:
             arrived = take_and_tell(run, evaluator, pace)
-            if run.log.serial or pace.asynchronous or not evaluator.pool.unfinished:
+            if run.log.held and (run.log.serial or pace.asynchronous or not evaluator.pool.unfinished):
                 run.log.release()
             if (news := arrived and not run.log.held) and run.checkpoint:
                 conclude(run, Status.RUNNING)

@@ -260,8 +260,9 @@ def conclude(run: Run, status: Status, message: str | None = None) -> None:
     "Record what only the searches know, if the run has a checkpoint and there is news."
     goal, ended = run.settings.goal, status != Status.RUNNING
     news = goal.news(run.portfolio) + ((status, len(run.log.history)) if ended else ())
-    said = (ending := standing(run)) and ending.status == status and not run.settings.edited
-    if not run.checkpoint or news == run.reported or said:
+    if not run.checkpoint or news == run.reported:
+        return
+    if (ending := standing(run)) and ending.status == status and not run.settings.edited:
         return
     result, answer = result_of(run, status), answer_of(run)
     fields = {

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.box import Vector
+from ..core.box import Matrix, Vector
 from ..space.constraints import Constraints
 from ..core.evaluations import Evaluations, tabulate
 from ..core.returns import Reader, as_numbers
@@ -95,11 +95,12 @@ def _seconds_in(table: Any, space: Space) -> Vector | None:
     return np.ravel(_numbers_in(table, [seconds])).copy() if fun in table and seconds in table else None
 
 # %% ../../nbs/solver/40_told.ipynb #5706a37b
-def _row(space: Space, i: int, point: Any, pending: Container[bytes], faults: list[str]) -> Vector:
-    plain = isinstance(point, np.ndarray) and point.dtype == float and point.shape == (space.width,)
-    if plain and keys_of(point[None])[0] in pending:
-        return point + 0.0  # type: ignore[no-any-return]  # We made this point, so it needs no checks
-    return space.row(point, f"points[{i}]", faults)
+def _rows(space: Space, points: list[Any], pending: Container[bytes], faults: list[str]) -> Matrix:
+    if all(isinstance(x, np.ndarray) and x.dtype == float and x.shape == (space.width,) for x in points):
+        rows = np.reshape(points, (-1, space.width)) + 0.0
+        if all(key in pending for key in keys_of(rows)):
+            return rows  # We made these points, so they need no checks
+    return np.array([space.row(point, f"points[{i}]", faults) for i, point in enumerate(points)])
 
 
 def _outputs(space: Space, points: Any, values: Any, reader: Reader) -> tuple[list[float], list[Any]]:
@@ -122,7 +123,7 @@ def read_told(
     settings: Settings, points: Any, values: Any, returned: Any = None, pending: Container[bytes] = ()
 ) -> tuple[Evaluations, list[str]]:
     "The evaluations in a call of `tell`, and the faults of their points. `pending` has the asked keys."
-    space, constraints = settings.space, settings.constraints.trial()
+    space, constraints = settings.space, settings.constraints and settings.constraints.trial()
     reader = replace(settings.goal.reader) if values is not None else Reader()  # A history has no vectors
     if returned is not None and not constraints.returned:
         raise ValueError("constraint_values needs a constraint declared as NonlinearConstraint(None, lb, ub)")
@@ -139,8 +140,7 @@ def read_told(
         returned = None if returned is None else [returned]
     points = _listed("points", points, len(numbers))
     faults: list[str] = []
-    rows = np.array([_row(space, i, point, pending, faults) for i, point in enumerate(points)])
-    rows, found = rows.reshape(-1, space.width), []
+    rows, found = _rows(space, points, pending, faults), []
     if constraints.returned and returned is None and np.isfinite(numbers).any():
         raise ValueError(
             "constraint_values is missing: NonlinearConstraint(None, lb, ub) needs a row for each point"

@@ -67,7 +67,7 @@ def falls_for_ever(run: Run) -> bool:
 def status_of(run: Run) -> Status:
     "The ending that the evaluations so far call for, or RUNNING."
     settings, task, nfev = run.settings, run.task, len(run.log.history)
-    stood = ending.status if (ending := standing(run)) else None
+    stood = ending.status if run.log.ending and (ending := standing(run)) else None
     if settings.target is not None and on_target(run, settings.target, stood):
         return Status.TARGET
     if task.space.open and falls_for_ever(run):

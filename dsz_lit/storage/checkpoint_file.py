@@ -20,7 +20,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Generator, Iterable
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, suppress
 from io import BytesIO, FileIO
 from itertools import count
 from typing import Any, BinaryIO
@@ -310,32 +310,30 @@ class Appender:
 
     def append(self, text: str) -> None:
         "Add `text`. If that fails, the file is as it was."
-        with self._explaining():
+        try:
             self._write(self._newline + text.encode())
+        except OSError as error:
+            raise self._explained(error) from None
 
     def check(self, whole: Callable[[], Iterable[str]]) -> bool:
         "Mend the file if it was disturbed. Say whether that took the text from `whole`."
-        if self.busy and time.monotonic() < self._next_check:
-            return False
-        with self._explaining():
-            remade = self._disturbed() and self._restore(whole)
-        self._next_check = time.monotonic() + CHECK_INTERVAL
-        return remade
-
-    @contextmanager
-    def _explaining(self) -> Generator[None, None, None]:
         if self._locked.file.closed:
             raise RuntimeError(
                 f"checkpoint {self.path} was opened again in this process; use the newer Optimizer"
             )
+        if self.busy and time.monotonic() < self._next_check:
+            return False
         try:
-            yield
+            remade = self._disturbed() and self._restore(whole)
         except OSError as error:
-            if error.errno is None:
-                raise
-            advice = "What it holds is intact; make room, then go on with the same call"
-            message = f"cannot write to the checkpoint: {error.strerror}. {advice}"
-            raise OSError(error.errno, message, self.path) from None
+            raise self._explained(error) from None
+        self._next_check = time.monotonic() + CHECK_INTERVAL
+        return remade
+
+    def _explained(self, error: OSError) -> OSError:
+        advice = "What it holds is intact; make room, then go on with the same call"
+        message = f"cannot write to the checkpoint: {error.strerror}. {advice}"
+        return error if error.errno is None else OSError(error.errno, message, self.path)
 
     def _write(self, data: bytes) -> None:
         file = self._locked.file
