@@ -87,7 +87,7 @@ def expensive_simulation(t):
     # A cell that uses a file can be run again, and again
     for source in code_cells("05_expensive_simulation"):
         for _ in range(2 if ".jsonl" in source else 0):
-            exec(source, vars(t) | {"simulate": lambda gains: (sum(gains.values()), 180)})
+            exec(source, vars(t).copy())
 
 
 CHECKS = {
