@@ -279,6 +279,9 @@ class Space(Variables):
         self.unordered = np.array(
             [not self.permutation and self._scalars[i].unordered for i in self.free], dtype=bool
         )
+        self.periodic = np.array(
+            [not self.permutation and self._scalars[i].periodic for i in self.free], dtype=bool
+        )
         self.whole = np.flatnonzero([v.whole for v in self._scalars])  # Columns
         self._middle = self.cube.rows(np.full((1, self.n), 0.5))[0]
 
@@ -407,6 +410,17 @@ class Space(Variables):
     def is_bound(self, column: int, side: int) -> bool:
         "Whether the lower (0) or upper (1) face of the cube is the user's bound, and not the edge of a view."
         return column not in self.views or self.views[column].variable.ends[side] == self.ends[side][column]
+
+    def displacement(self, origin: Matrix, points: Matrix) -> Matrix:
+        "`points - origin` in the cube, the shorter way round on each periodic axis."
+        difference = points - origin
+        return difference - np.rint(difference) * self.periodic if self.periodic.any() else difference
+
+    def wrap(self, points: Matrix) -> Matrix:
+        "The same points, with each periodic coordinate in [0, 1)."
+        if not self.periodic.any():
+            return points
+        return np.where(self.periodic, points % 1 % 1, points)  # Twice, since -1e-20 % 1 is 1
 
     def centred(self, units: Matrix) -> Matrix:
         "Move each discrete coordinate to the middle of its cell."

@@ -85,6 +85,7 @@ class Scalar(Variable):
     "A variable that fills one float."
 
     log: bool = False  # Whether equal ratios should get equal room
+    periodic: bool = False  # Whether its range closes into a circle
     when: When | None = None
     whole: ClassVar[bool] = False  # Whether its floats are whole numbers
     unordered: ClassVar[bool] = False  # Whether neighbouring values are no more alike than any others
