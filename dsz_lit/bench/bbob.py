@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['DIMENSIONS', 'SMALL', 'QUOTAS', 'bbob_cases', 'NAMES', 'BBOB', 'entries', 'full_budget', 'number', 'title', 'winners',
-           'by_function', 'record_table', 'record_claims', 'rugged', 'off_centre', 'claims', 'report']
+           'by_function', 'worst_cells', 'record_table', 'record_claims', 'rugged', 'off_centre', 'claims', 'report']
 
 # %% ../../nbs/bench/10_bbob.ipynb #1b7eec43
 from bisect import bisect
@@ -15,7 +15,7 @@ from .coco_record import record_distance
 from .peers import ANNEALING, BIPOP, DE, LQ, OPTUNA, OURS, PAPER, SOBOL
 from .scores import BySolver, Claim, by_dimension, only, paired, select, times
 from .scores import coverage, curves, reached, shares, speed_up, speed_ups
-from .scores import share_claims, speed_up_claims
+from .scores import closest_peer, share_claims, speed_up_claims
 from .suites import COCO_SAMPLE, Data, Entries, Suite, coco_cases, compare, unpack
 from .trials import Case, TrialResult
 from ..harness.tables import Table
@@ -83,6 +83,14 @@ def by_function(runs: BySolver) -> Table:
     header = ["function", *(f"n = {n}" for n in dimensions), "peers ahead of us (at which n)"]
     return Table(header, rows, f"Speed-up over {BIPOP}, by function")
 
+# %% ../../nbs/bench/10_bbob.ipynb #98692635
+def worst_cells(runs: BySolver, count: int = 5) -> Table:
+    cells = {(title(run), run.n): run.name for run in runs[OURS]}
+    closest = {cell: closest_peer(only(runs, name=name, n=cell[1])) for cell, name in cells.items()}
+    behind = sorted((both.ours - both.theirs, cell, both) for cell, both in closest.items() if both)
+    rows = [[*cell, f"{both.ours:.0%}", f"{both.theirs:.0%}", both.peer] for _, cell, both in behind[:count]]
+    return Table(["function", "n", OURS, "peer", "which peer"], rows, "Targets reached where we do worst")
+
 # %% ../../nbs/bench/10_bbob.ipynb #c6dcce2d
 def record_table(runs: BySolver) -> Table:
     split = {n: part[OURS] for n, part in by_dimension(runs).items()}
@@ -128,7 +136,8 @@ def claims(data: Data) -> list[Claim]:
 def report(data: Data) -> list[Table]:
     runs = full_budget(data)
     return [
-        coverage(unpack(data)), speed_ups(runs), shares(runs), by_function(runs), record_table(runs),
+        coverage(unpack(data)), speed_ups(runs), shares(runs), by_function(runs), worst_cells(runs),
+        record_table(runs),
         speed_ups(rugged(runs), "Speed-up on f15 to f24"),
         shares(rugged(runs), "Targets reached on f15 to f24"),
         *off_centre(runs), shares(unpack(data), "Targets reached within 20·n evaluations", SMALL),

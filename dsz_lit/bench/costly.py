@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['ROUGHNESS', 'SCHEDULES', 'GOOD', 'BEST', 'NAMED', 'COSTLY_DESIGNS', 'SLOPE', 'PER_VARIABLE', 'COSTLY_BBOB',
            'COSTLY_TIME', 'design_case', 'design_cases', 'design_of', 'excess', 'rounds', 'median_excess',
-           'median_rounds', 'excess_text', 'marked', 'excess_tables', 'good_table', 'design_wins', 'rounds_by_schedule',
-           'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'recentred', 'bbob_cases', 'shared',
-           'mean_ranks', 'bbob_parts', 'bbob_report', 'bbob_claims', 'time_cases', 'milliseconds', 'time_report',
-           'time_claims', 'group_of', 'seeds_by_group', 'seeds_text', 'stored_table']
+           'median_rounds', 'excess_text', 'marked', 'excess_tables', 'good_table', 'good_runs', 'design_wins',
+           'rounds_by_schedule', 'rounds_table', 'design_report', 'design_claims', 'costly_suite', 'recentred',
+           'bbob_cases', 'shared', 'mean_ranks', 'bbob_parts', 'bbob_report', 'bbob_claims', 'time_cases',
+           'milliseconds', 'time_report', 'time_claims', 'group_of', 'seeds_by_group', 'seeds_text', 'stored_table']
 
 # %% ../../nbs/bench/15_costly.ipynb #840661d6
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ from scipy.stats import rankdata
 from .costly_trials import GP, CostlyCase, cell_table, entries
 from .costly_trials import every_run, finishing, head_to_head, run_costly
 from .peers import OURS
-from .scores import BySolver, Claim, by_name, only, paired, reached, select
+from .scores import BySolver, Claim, by_name, only, paired, reached, select, solved
 from .suites import Data, Suite, coco_cases, compare, open_problem
 from .trials import Case, TrialResult, case_rng
 from ..harness.tables import Table
@@ -102,6 +102,15 @@ def good_table(runs: BySolver) -> Table:
     return Table(["conditions", *runs], rows, "Designs with a median excess of at most 1%, of those run")
 
 
+def good_runs(runs: BySolver) -> list[Table]:
+    rows = []
+    for schedule in SCHEDULES:
+        cells = ([run for run in own if run.name.endswith(f"1e-4, {schedule}")] for own in runs.values())
+        if any(row := [f"{solved(cell)} of {len(cell)}" if cell else None for cell in cells]):
+            rows.append([f"rough 1e-4, {schedule}", *row])
+    return [Table(["conditions", *runs], rows, "Single runs with an excess of at most 1%")] if rows else []
+
+
 def design_wins(runs: BySolver) -> list[Table]:
     parts: dict[str, BySolver] = {
         "designs in view": select(runs, lambda run: design_of(run) not in SET_ASIDE),
@@ -135,7 +144,7 @@ def rounds_table(runs: BySolver) -> list[Table]:
 def design_report(data: Data) -> list[Table]:
     runs = every_run(data)
     details = [table for roughness in ROUGHNESS for table in excess_tables(runs, roughness)]
-    return [good_table(runs), *design_wins(runs), *rounds_table(runs), *details]
+    return [good_table(runs), *good_runs(runs), *design_wins(runs), *rounds_table(runs), *details]
 
 # %% ../../nbs/bench/15_costly.ipynb #faf5d111
 NAMED = ("welded beam", "spring", "vessel", "cantilever")  # The designs on which the goals were set

@@ -83,13 +83,13 @@ def by_dimension(runs: BySolver) -> dict[int, dict[str, list[TrialResult]]]:
 
 # %% ../../nbs/bench/03_scores.ipynb #d64ef3fc
 def peer_table(runs: BySolver, title: str, cell: Callable[..., object]) -> Table:
-    "A row for each peer and a column for each dimension, holding `cell(ours, theirs)`."
-    split = by_dimension(runs)
+    "A row for each peer, and a column for each dimension and for all together, holding `cell(ours, theirs)`."
+    split = {f"n = {n}": part for n, part in by_dimension(runs).items()} | {"all": dict(runs)}
     rows = []
     for peer in [solver for solver in runs if solver != OURS]:
         pairs = [paired(part[OURS], part[peer]) for part in split.values()]
         rows.append([peer, *(cell(ours, theirs) if ours else None for ours, theirs in pairs)])
-    return Table(["against", *(f"n = {n}" for n in split)], rows, title)
+    return Table(["against", *split], rows, title)
 
 
 def speed_ups(runs: BySolver, title: str = "Speed-up of minimize") -> Table:

@@ -13,7 +13,7 @@ from . import costly, tuning_and_laboratory
 from .coco_record import record_distance
 from .costly_trials import ORDINARY
 from .peers import DE, OURS
-from .scores import BySolver, closest_peer, only, paired, select, solved, speed_up
+from .scores import BySolver, by_dimension, closest_peer, paired, select, solved, speed_up
 from .scores import solved_share, times
 from .suites import unpack
 from ..harness.experiments import stored
@@ -79,10 +79,8 @@ def bbob_rows() -> list[Cells]:
     complete = {solver: runs for solver, runs in whole.items() if len(runs) == len(whole[OURS])}
     ratios = {peer: speed_up(whole[OURS], whole[peer]) for peer in whole if peer != OURS}
     quickest = min(ratios, key=ratios.__getitem__)
-    titles = {(run.name, run.n): bbob.title(run) for run in whole[OURS]}
-    parts = {(name, n): only(whole, name=name, n=n) for name, n in titles}
-    margins = {key: found.ours - found.theirs for key in titles if (found := closest_peer(parts[key]))}
-    worst = min(margins, key=margins.__getitem__)
+    [(function, n, *_)] = bbob.worst_cells(whole, 1).rows
+    worst = select(whole, lambda run: (bbob.title(run), run.n) == (function, n))
     return [
         share_row("BBOB, n = 2 to 20", complete),
         share_row("BBOB's rugged functions", bbob.rugged(complete)),
@@ -90,14 +88,15 @@ def bbob_rows() -> list[Cells]:
             f"BBOB, {len(whole[quickest])} runs", "evaluations to a target ↓",
             "1×", f"{times(ratios[quickest])} ({quickest})",
         ],
-        share_row(f"Our worst on BBOB: {titles[worst]}, n = {worst[1]}", parts[worst]),
+        share_row(f"Our worst on BBOB: {function}, n = {n}", worst),
     ]
 
 
 def record_row() -> Cells:
-    runs = only(runs_of("bbob"), n=10)[OURS]
-    job, ratio = f"BBOB, n = 10, {len(runs)} runs", times(record_distance(runs))
-    return [job, "evaluations to a target ↓", ratio, "1× (COCO's record)"]
+    runs = runs_of("bbob")
+    ratios = [record_distance(part[OURS]) for part in by_dimension(runs).values()]
+    job, span = f"BBOB, n = 2 to 20, {len(runs[OURS])} runs", f"{times(min(ratios))} to {times(max(ratios))}"
+    return [job, "evaluations to a target ↓", span, "1× (COCO's record)"]
 
 
 def rows_by_page() -> dict[str, list[Cells]]:

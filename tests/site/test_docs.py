@@ -48,6 +48,22 @@ def test_each_of_those_figures_is_on_the_page_that_it_links_to():
         assert any(f"| {ours} | {theirs} |" in markdown_of(cell) for cell in cells), f"run {page.name} again"
 
 
+def test_each_of_those_figures_is_in_a_detailed_table_too():
+    def numbers(text):
+        return [float(number) for number in re.findall(r"(?<![\w.])\d+(?:\.\d+)?", text)]
+
+    for job, _, ours, theirs in headline("nbs/bench/").rows:
+        cells = json.loads((ROOT / re.search(r"\]\((.+)\)", job)[1]).read_text(encoding="utf-8"))["cells"]
+        tables = [text for text in map(markdown_of, cells) if not text.startswith("**In short**")]
+        figures = re.findall(r"\d+(?:\.(\d+))?", wanted := f"{ours} {theirs.split(' (')[0]}")
+        rounding = [0.51 * 10 ** -len(decimals) for decimals in figures]
+        pairs = [pair for pair in zip(numbers(wanted), rounding, strict=True) if pair[0] != 1]
+        assert any(
+            all(any(abs(number - figure) <= slack for number in numbers(row)) for figure, slack in pairs)
+            for row in "\n".join(tables).splitlines()
+        ), job
+
+
 def test_the_readmes_links_lead_to_files():
     links = re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8"))
     assert links and [link for link in links if not (ROOT / link).is_file()] == []
