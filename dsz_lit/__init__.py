@@ -13,11 +13,9 @@ if TYPE_CHECKING:
     from .core.result import Result
     from .space.variables import Choice, Integer, Permutation, Real, Simplex
     from .paper.diagnostic import check_conditions
-    from .paper.constrained import constrained_model
-    from .paper.independent import independent_runs
-    from .paper.narrowing import histogram_narrowing
-    from .paper.practical import practical_model
-    from .paper.sliding import sliding_narrowing
+    from .paper.legal_region import constrained_model
+    from .paper.procedures import independent_runs, practical_model
+    from .paper.rounds import histogram_narrowing, sliding_narrowing
     from .paper.theoretical import theoretical_model
     from .adapters.fit import fit
     from .solver.minimize import minimize
@@ -42,11 +40,11 @@ _HOMES = {
     "Choice": "space.variables",
     "Simplex": "space.variables",
     "Permutation": "space.variables",
-    "practical_model": "paper.practical",
-    "independent_runs": "paper.independent",
-    "constrained_model": "paper.constrained",
-    "histogram_narrowing": "paper.narrowing",
-    "sliding_narrowing": "paper.sliding",
+    "practical_model": "paper.procedures",
+    "independent_runs": "paper.procedures",
+    "constrained_model": "paper.legal_region",
+    "histogram_narrowing": "paper.rounds",
+    "sliding_narrowing": "paper.rounds",
     "theoretical_model": "paper.theoretical",
     "check_conditions": "paper.diagnostic",
 }

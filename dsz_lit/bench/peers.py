@@ -104,7 +104,7 @@ def lq_cma(trial: Trial, rng: Generator) -> None:
 
 # %% ../../nbs/bench/02_peers.ipynb #cf676e27
 def paper_model(trial: Trial, rng: Generator) -> None:
-    from dsz_lit.paper.practical import practical_model
+    from dsz_lit.paper.procedures import practical_model
 
     while True:
         practical_model(trial, trial.case.bounds, m=10, max_iter=100 * trial.case.n, shrink=1e-5, rng=rng)

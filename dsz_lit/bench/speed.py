@@ -22,8 +22,7 @@ from ..core.box import Matrix, Vector
 from ..core.checks import check_count
 from ..harness.experiments import with_bar
 from ..harness.tables import Table
-from ..paper.independent import independent_runs
-from ..paper.practical import practical_model
+from ..paper.procedures import independent_runs, practical_model
 
 # %% ../../nbs/bench/70_speed.ipynb #3e90c7bd
 def numpy_loop(fun: Callable[[Matrix], Vector], bounds: Any, m: int, max_iter: int, rng: int) -> Vector:

@@ -37,11 +37,13 @@ def geometric_shares(decay: float, bins: int) -> Vector:
 
 def likeliest_decay(counts: Vector) -> float:
     "The decay for each bin whose law has the same mean as `counts`."
-    from scipy.optimize import brentq
-
     j = np.arange(len(counts))
     mean = j @ counts / counts.sum()
-    return float(brentq(lambda decay: j @ geometric_shares(decay, len(j)) - mean, -50, 50))
+    low, high = -50.0, 50.0
+    while high - low > 1e-13:
+        decay = (low + high) / 2
+        low, high = (decay, high) if j @ geometric_shares(decay, len(j)) > mean else (low, decay)
+    return (low + high) / 2
 
 # %% ../../nbs/paper/20_distribution.ipynb #778d4dcf
 class ExponentialFit(NamedTuple):
@@ -51,7 +53,14 @@ class ExponentialFit(NamedTuple):
     expected: Vector  # The count that the law gives each bin
     r_squared: float  # Straightness of the logarithms of the counts above zero
     chi_squared: float  # Pearson's χ² for each degree of freedom: near 1 when the law holds
-    p_value: float  # The chance of so large a χ² when the law holds
+
+    @property
+    def p_value(self) -> float:
+        "The chance of so large a χ² when the law holds."
+        from scipy.special import chdtrc
+
+        freedom = len(self.expected) - 2
+        return float(chdtrc(freedom, freedom * self.chi_squared))
 
 
 def fit_exponential(
@@ -59,17 +68,14 @@ def fit_exponential(
     width: float,  # Width of a bin
 ) -> ExponentialFit:
     "Fit the law of §3.2 to a histogram. With fewer than three bins in use, every figure is NaN."
-    from scipy.special import chdtrc
-
     q, width = np.asarray(counts, dtype=float), check_positive("width", width)
     if q.ndim != 1 or len(q) < 3 or not np.all(np.isfinite(q) & (q >= 0)):
         raise ValueError("counts must be three or more numbers, none negative, as numpy.histogram gives")
     used = np.flatnonzero(q)
     if len(used) < 3:
-        return ExponentialFit(math.nan, np.full(len(q), math.nan), math.nan, math.nan, math.nan)
+        return ExponentialFit(math.nan, np.full(len(q), math.nan), math.nan, math.nan)
     decay = likeliest_decay(q)
     expected = q.sum() * geometric_shares(decay, len(q))
     r_squared = np.corrcoef(used, np.log(q[used]))[0, 1] ** 2 if np.ptp(q[used]) else 1.0
     chi2, freedom = float(np.sum((q - expected) ** 2 / np.maximum(expected, 1e-300))), len(q) - 2
-    p_value = float(chdtrc(freedom, chi2))
-    return ExponentialFit(decay / width, expected, float(r_squared), chi2 / freedom, p_value)
+    return ExponentialFit(decay / width, expected, float(r_squared), chi2 / freedom)

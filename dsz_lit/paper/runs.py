@@ -8,7 +8,7 @@ __all__ = ['GAMMA', 'ONE', 'Keys', 'scramble', 'new_keys', 'uniforms', 'draws', 
 # %% ../../nbs/paper/94_runs.ipynb #fe4dc2d7
 from collections.abc import Iterator
 from itertools import count
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 from ..core.box import Box, Matrix, Vector
 from ..core.checks import as_rng
 from ..core.history import History
-from .objective import Objective
+
+if TYPE_CHECKING:  # It brings SciPy, which the random numbers do not need
+    from dsz_lit.paper.objective import Objective
 
 # %% ../../nbs/paper/94_runs.ipynb #7f5d34a2
 GAMMA = np.uint64(0x9E3779B97F4A7C15)  # 2**64 divided by the golden ratio
@@ -65,7 +67,7 @@ class Trace(NamedTuple):
 class Runs:
     "The state of K runs that advance together."
 
-    def __init__(self, objective: Objective, D: Box, keys: Keys, trace: bool = False) -> None:
+    def __init__(self, objective: "Objective", D: Box, keys: Keys, trace: bool = False) -> None:
         self.objective, self.D, self.keys = objective, D, keys
         self.S, self.f = np.empty((len(keys), 0, len(D.lower))), np.empty((len(keys), 0))
         self.nit = 0
@@ -75,6 +77,7 @@ class Runs:
     def keep(self, S: Matrix, f: Matrix, k: float, drawn: Matrix) -> None:
         "Note the next set, shape (K, m, n), its values, its scale, and the points drawn to make it."
         self.S, self.f, self.nit = S, f, self.nit + 1
+        self.objective.latest = None  # They have competed
         if self.steps is not None:
             self.steps.append((S, f, k, drawn))
 

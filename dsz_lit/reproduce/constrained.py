@@ -17,7 +17,8 @@ from .. import problems
 from ..core.checks import check_count
 from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
-from ..paper.constrained import constrained_model, first_scale
+from ..paper.constrained import first_scale
+from ..paper.legal_region import constrained_model
 from ..paper.published import TABLE4, TABLE5, TABLE5_RUNS, TABLE6, TABLE6_RUNS
 from ..paper.published import Comparison, Answers, Table4Row
 from ..problems import Problem

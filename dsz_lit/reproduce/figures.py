@@ -21,7 +21,7 @@ from ..core.box import Matrix, Vector, as_box
 from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
 from ..paper.distribution import fit_exponential
-from ..paper.independent import independent_runs
+from ..paper.procedures import independent_runs
 from ..paper.conditions import SampleMean, sample_step
 from ..paper.published import DISTRIBUTION
 from ..viz.style import COLOURS, use_style

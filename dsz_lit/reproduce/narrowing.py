@@ -20,9 +20,8 @@ from ..core.checks import check_count
 from ..harness.experiments import Experiment, run_all
 from ..core.result import Result
 from ..harness.tables import Table
-from ..paper.narrowing import histogram_narrowing
-from ..paper.practical import practical_model
-from ..paper.sliding import sliding_narrowing
+from ..paper.procedures import practical_model
+from ..paper.rounds import histogram_narrowing, sliding_narrowing
 from ..problems import Problem
 from ..viz.style import COLOURS, use_style
 

@@ -17,7 +17,7 @@ from .. import problems
 from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
 from ..paper.diagnostic import check_conditions
-from ..paper.independent import independent_runs
+from ..paper.procedures import independent_runs
 from ..paper.published import TABLE1, tolerance
 
 # %% ../../nbs/reproduce/20_predictions.ipynb #9bfabf64

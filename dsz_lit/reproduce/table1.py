@@ -19,7 +19,7 @@ from ..core.box import Vector
 from ..core.checks import check_count
 from ..harness.experiments import Experiment, run_all
 from ..harness.tables import Table
-from ..paper.independent import independent_runs
+from ..paper.procedures import independent_runs
 from ..paper.published import MAX_EVALS, RUNS, TABLE1, tolerance
 
 # %% ../../nbs/reproduce/10_table1.ipynb #8a9a3e83

@@ -7,13 +7,16 @@ __all__ = ['Recording', 'record_paper', 'record_learned', 'shrinking_box']
 
 # %% ../../nbs/viz/30_box_widget.ipynb #0a09bbf9
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..core.box import Matrix, Vector, neighbourhood
-from ..paper.practical import as_schedule, inside, practical_model
+from ..paper.practical import inside
+from ..paper.procedures import as_schedule, practical_model
 from ..search.population.learned_box import LearnedBox
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
@@ -31,13 +34,17 @@ class Recording(NamedTuple):
     best: Vector  # The best value so far
 
 
-def record_paper(problem: WidgetProblem, m: int, max_iter: int, c: float, k1: float, seed: int) -> Recording:
+def record_paper(
+    problem: WidgetProblem, m: int, max_iter: int, c: float, k1: float, seed: int, steps: Any = None
+) -> Recording:
     "A run of the practical model."
     S, f, k, children = practical_model(
-        problem.fun, problem.D, m=m, max_iter=max_iter, c=c, k1=k1, vectorized=True, trace=True, rng=seed
+        problem.fun, problem.D, m=m, max_iter=max_iter, c=c, k1=k1, vectorized=True, trace=True, rng=seed,
+        steps=steps,
     ).trace
-    boxes = [problem.D, *(neighbourhood(problem.D, S[j], k[j]) for j in range(max_iter - 1))]
-    return Recording([corners(box) for box in boxes], np.concatenate([S[:1], children]), f[:, 0])
+    boxes = [problem.D, *(neighbourhood(problem.D, S[j], k[j]) for j in range(len(children)))]
+    best = np.fmin.reduce(f, axis=1)
+    return Recording([corners(box) for box in boxes], np.concatenate([S[:1], children]), best)
 
 
 def record_learned(problem: WidgetProblem, m: int, max_iter: int, seed: int) -> Recording:
@@ -64,10 +71,13 @@ def _draw_search(ax: Axes, colour: str, boxes: Matrix, old: Matrix, new: Matrix)
 
 
 def _prepare(
-    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, k1: float, seed: int
+    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, k1: float, seed: int,
+    steps: Any,
 ) -> Drawing:
     budget.grant(2 * m * max_iter)
-    runs = record_paper(problem, m, max_iter, c, k1, seed), record_learned(problem, m, max_iter, seed)
+    paper = record_paper(problem, m, max_iter, c, k1, seed, steps)
+    max_iter = len(paper.best)  # A reader's steps may stop early
+    runs = paper, record_learned(problem, m, max_iter, seed)
     names, colours = ("the paper's model", "the learned box"), (COLOURS["paper"], COLOURS["ours"])
     lowest = np.nanmin([problem.optimum[1], *(run.best[-1] for run in runs)])
     gaps = [log_gap(run.best, lowest) for run in runs]
@@ -116,6 +126,7 @@ def shrinking_box(
     k1: float = 2,
     max_iter: int = 60,
     seed: int = 0,
+    steps: Callable[..., Any] | None = None,
 ) -> Panel:
     """Step through a run of the paper's model beside a run of the learned box.
 
@@ -124,6 +135,7 @@ def shrinking_box(
     p           Its optimum. Without it, a short run of `minimize` finds a best known point.
     vectorized  It takes shape (n, S), one point a column. Optional, and quicker.
     maximize    Seek its largest value.
+    steps       Your own version of `six_steps`, as for `practical_model`.
 
     The other arguments are where the controls start. `c` and `k1` affect only the paper's model.
     """
@@ -137,4 +149,4 @@ def shrinking_box(
     }
     problems = menu(PLANAR, fun, bounds, planar=True, p=p, vectorized=vectorized, maximize=maximize)
     views, player = {"step": timeline("iteration", 30)}, PlayerControls("c", (0.7, 0.8, 0.9, 0.99), "step")
-    return Panel("the shrinking box", _prepare, problems, settings, views, player)
+    return Panel("the shrinking box", partial(_prepare, steps=steps), problems, settings, views, player)

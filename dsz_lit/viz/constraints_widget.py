@@ -6,6 +6,8 @@
 __all__ = ['MAX_SIZE', 'legal_run', 'constraints']
 
 # %% ../../nbs/viz/35_constraints_widget.ipynb #ffe049c8
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,8 @@ from matplotlib.axes import Axes
 
 from ..core.box import Matrix
 from ..core.result import Result
-from ..paper.constrained import constrained_model
-from ..paper.practical import as_schedule
+from ..paper.legal_region import constrained_model
+from ..paper.procedures import as_schedule
 from .functions import CONSTRAINED, Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
     CLOSE_UP_KEY, Canvas, CloseUp, Drawing, Key, Panel, PlayerControls, add_map, area, caption, decades, line,
@@ -27,14 +29,14 @@ MAX_SIZE = 2_000_000
 
 
 def legal_run(
-    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, seed: int
+    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, seed: int, steps: Any
 ) -> Result:
     "A traced run of the constrained procedure."
     budget.grant(m * max_iter)
     size = int(np.clip(max(budget.seconds, budget.limit) / (problem.cost + 1e-12), m, MAX_SIZE))
     result = constrained_model(
         problem.fun, problem.D, problem.constraints, m=m, max_iter=max_iter, c=c, max_size=size,
-        vectorized=True, trace=True, rng=seed,
+        vectorized=True, trace=True, rng=seed, steps=steps,
     )
     if not result.nit:
         budget.grant(MAX_SIZE)  # Too slow, unless the start already had all of these
@@ -49,9 +51,9 @@ def _draw_points(ax: Axes, parents: Matrix, legal: Matrix, dropped: Matrix, star
 
 
 def _prepare(
-    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, seed: int
+    problem: WidgetProblem, budget: TimeBudget, m: int, max_iter: int, c: float, seed: int, steps: Any
 ) -> Drawing:
-    result = legal_run(problem, budget, m, max_iter, c, seed)
+    result = legal_run(problem, budget, m, max_iter, c, seed, steps)
     key: Key = {
         "the set": mark("o", COLOURS["paper"], mec="black", mew=0.4),
         "a legal point": mark("o", COLOURS["good"], mec="black", mew=0.4),
@@ -68,14 +70,14 @@ def _prepare(
         text = f"{result.size:,} samples held\nfewer than {m} legal points.\nLower m, or tighten the bounds."
         canvas.figure.text(0.55, 0.7, text, va="center")
         return Drawing(canvas, lambda step: None, max_iter)
-    trace, iterations = result.trace, np.arange(1, max_iter + 1)
+    trace, iterations = result.trace, np.arange(1, result.nit + 1)
     frames = [(trace.points[0][:0], trace.points[0], trace.start[~trace.start_legal][:2500])]
     whole.plot(*frames[0][2].T, ".", color="0.8", ms=3, mew=0, scalex=False, scaley=False)
     for S, X, legal in zip(trace.points[:-1], trace.children, trace.legal, strict=True):
         frames.append((S, X[legal], X[~legal]))
     point_sets = [trace.points[0], *map(np.vstack, frames[1:])]
     close_up = CloseUp(canvas.axes(3.75, 1.9, 2.6, 2.6), problem, point_sets, budget.spare)
-    best = trace.values[:, 0]
+    best = np.fmin.reduce(trace.values, axis=1)
     gaps = log_gap(best, np.nanmin([problem.optimum[1], best[-1]]))
 
     curve = canvas.axes(0.75, 0.45, 2.35, 0.85, xlabel="iteration", ylabel="gap")
@@ -99,7 +101,7 @@ def _prepare(
         caption(curve, problem.best_label(best[j], 7))
         waste.axvline(step, color="black", lw=1)
 
-    return Drawing(canvas, draw, max_iter)
+    return Drawing(canvas, draw, result.nit)
 
 # %% ../../nbs/viz/35_constraints_widget.ipynb #b36ed01f
 def constraints(
@@ -114,11 +116,13 @@ def constraints(
     c: float = 0.98,
     max_iter: int = 300,
     seed: int = 0,
+    steps: Callable[..., Any] | None = None,
 ) -> Panel:
     """Watch the paper's constrained procedure: the legal region, the start, and the dropped points.
 
     `fun` is "g6", "g8", or as for `shrinking_box`. For your own function, `constraints` are SciPy's
-    inequalities, as in `constrained_model`. Unlike that model, the map also calls `fun` at illegal points.
+    inequalities. They and `steps` are as in `constrained_model`. Unlike that model, the map also calls `fun`
+    at illegal points.
     """
     m, max_iter, c, _ = as_schedule(m, max_iter, None, c)
     settings = {
@@ -130,4 +134,5 @@ def constraints(
     options = {"p": p, "vectorized": vectorized, "maximize": maximize, "constraints": constraints}
     problems = menu(CONSTRAINED, fun, bounds, planar=True, **options)
     player = PlayerControls("function", ("g6", "g8"), "step")
-    return Panel("constraints", _prepare, problems, settings, {"step": timeline("iteration", 1)}, player)
+    views = {"step": timeline("iteration", 1)}
+    return Panel("constraints", partial(_prepare, steps=steps), problems, settings, views, player)

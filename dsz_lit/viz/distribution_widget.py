@@ -14,8 +14,7 @@ import numpy as np
 from ..core.box import Vector
 from ..core.checks import check_count
 from ..paper.distribution import fit_exponential
-from ..paper.independent import independent_runs
-from ..paper.practical import as_schedule
+from ..paper.procedures import as_schedule, independent_runs
 from .functions import FAMILIES, Function, TimeBudget, WidgetProblem, is_family, menu
 from dsz_lit.viz.panel import (
     Canvas, Drawing, Key, Panel, PlayerControls, area, caption, decades, line, mark, seeds, slider,

@@ -24,7 +24,7 @@ from ..core.box import Box, Matrix, Vector, as_box
 from ..core.checks import check_callable
 from ..core.returns import Reader
 from ..paper.practical import inside
-from ..paper.constrained import LegalRegion
+from ..paper.legal_region import LegalRegion
 from ..paper.theoretical import check_optimum
 from ..problems import Problem
 from ..solver.minimize import minimize

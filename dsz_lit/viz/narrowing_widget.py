@@ -6,6 +6,8 @@
 __all__ = ['rounds_of', 'holds', 'narrowing']
 
 # %% ../../nbs/viz/34_narrowing_widget.ipynb #b23c7143
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,9 +15,7 @@ from matplotlib.axes import Axes
 
 from ..core.box import Box, Vector
 from ..core.checks import check_count, check_positive
-from ..paper.narrowing import histogram_narrowing
-from ..paper.sliding import sliding_narrowing
-from ..paper.narrowing import Round
+from ..paper.rounds import Round, histogram_narrowing, sliding_narrowing
 from .functions import FAMILIES, Function, TimeBudget, WidgetProblem, is_family, menu
 from dsz_lit.viz.panel import (
     Canvas, Drawing, Key, Panel, PlayerControls, area, caption, decades, dropdown, line, log_gap, mark, seeds,
@@ -24,9 +24,11 @@ from dsz_lit.viz.panel import (
 from .style import COLOURS, star
 
 # %% ../../nbs/viz/34_narrowing_widget.ipynb #e12a4c78
-def rounds_of(problem: WidgetProblem, method: str, keep: float, max_evals: int, seed: int) -> list[Round]:
+def rounds_of(
+    problem: WidgetProblem, method: str, keep: float, max_evals: int, seed: int, steps: Any = None
+) -> list[Round]:
     "The rounds of one run of either method."
-    options: dict[str, Any] = {"max_evals": max_evals, "vectorized": True, "rng": seed}
+    options: dict[str, Any] = {"max_evals": max_evals, "vectorized": True, "rng": seed, "steps": steps}
     if method == "histogram":
         return list(histogram_narrowing(problem.fun, problem.D, share=keep, **options).rounds)
     return list(sliding_narrowing(problem.fun, problem.D, factor=keep, **options).rounds)
@@ -54,10 +56,11 @@ def _draw_histogram(ax: Axes, i: int, now: Round, after: Box, p: Vector, colour:
 
 
 def _prepare(
-    problem: WidgetProblem, budget: TimeBudget, method: str, keep: float, max_evals: int, seed: int
+    problem: WidgetProblem, budget: TimeBudget, method: str, keep: float, max_evals: int, seed: int,
+    steps: dict[str, Any],
 ) -> Drawing:
     D, (p, f_p) = problem.D, problem.optimum
-    rounds = rounds_of(problem, method, keep, budget.grant(max_evals, least=1000), seed)
+    rounds = rounds_of(problem, method, keep, budget.grant(max_evals, least=1000), seed, steps.get(method))
     n, colour = len(p), COLOURS["paper" if method == "histogram" else "ours"]
     spent, best = np.array([(each.nfev, each.fun) for each in rounds]).T
     gaps, variables = log_gap(best, np.nanmin([f_p, best[-1]])), np.arange(n)
@@ -114,11 +117,13 @@ def narrowing(
     keep: float = 0.9,
     max_evals: int = 20_000,
     seed: int = 0,
+    steps: Callable[..., Any] | None = None,
 ) -> Panel:
     """Step through the rounds of narrowing: the histograms, the window and the true optimum.
 
     method  "histogram" for the paper's strategy, or "sliding" for ours.
     keep    Their `share` and their `factor`: the nearer to 1, the more slowly the window closes.
+    steps   Your own steps for that `method`, as for `histogram_narrowing` or `sliding_narrowing`.
 
     `fun`, `bounds`, `p`, `vectorized`, `maximize` and `n` are as for `distribution`.
     """
@@ -139,4 +144,4 @@ def narrowing(
     problems = menu(FAMILIES, fun, bounds, p=p, vectorized=vectorized, maximize=maximize)
     views = {"step": timeline("round", 4 if method == "histogram" else 15)}
     player = PlayerControls("keep", (0.6, 0.8, 0.9, 0.95), "step")
-    return Panel("narrowing", _prepare, problems, settings, views, player)
+    return Panel("narrowing", partial(_prepare, steps={method: steps}), problems, settings, views, player)

@@ -31,7 +31,7 @@ from ..core.result import Result
 from ..space.space import Space
 from ..core.returns import Reader, Residuals
 from ..space.variables import Choice, Integer, Real, Scalar
-from ..paper.practical import practical_model
+from ..paper.procedures import practical_model
 from ..problems.problem import Problem
 from ..solver.alone import alone
 from .style import COLOURS, GREYS, star, use_style

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from ..core.box import Matrix, Vector
 from ..core.checks import check_count
-from ..paper.practical import practical_model
+from ..paper.procedures import practical_model
 from ..solver.minimize import minimize
 from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (

@@ -131,7 +131,7 @@ def test_a_numba_objective_takes_the_compiled_path_to_the_same_answer(narrowing,
     pytest.importorskip("numba")
     branin = problems.get("branin")
     plain = narrowing(branin.fun, branin.bounds, max_evals=1000, rng=0)
-    monkeypatch.setattr("dsz_lit.paper.practical.six_steps", lambda *_: pytest.fail("the NumPy loop ran"))
+    monkeypatch.setattr("dsz_lit.paper.procedures.six_steps", lambda *_: pytest.fail("the NumPy loop ran"))
     compiled = narrowing(branin.compiled(), branin.bounds, max_evals=1000, workers=2, rng=0)
     assert compiled.nfev == plain.nfev and np.allclose(compiled.x, plain.x, rtol=1e-12)
 

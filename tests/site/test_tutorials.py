@@ -23,6 +23,7 @@ def code_cells(name):
 
 
 def first_minimum(t):
+    assert t.dsz.x == approx(t.result.x, abs=0.01) and all(run.fun > 2 * t.dsz.fun for run in t.hasty)
     assert t.result.success and t.result.fun == t.misfit(t.result.x)
     assert t.local.success and t.local.fun > 10 * t.result.fun
     assert t.quick.fun <= 0.01 and t.quick.nfev < t.result.nfev
