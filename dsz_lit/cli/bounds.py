@@ -49,7 +49,7 @@ def unnamed_bounds(text: str) -> list[tuple[float, float]]:
     return read_ranges("--bounds", text)
 
 # %% ../../nbs/cli/01_bounds.ipynb #b26e0076
-FORMS = "write LOW:HIGH, then :STEP, :log or :int if need be; or options, as in water,ethanol"
+FORMS = "write LOW:HIGH, then :STEP, :log, :int or :periodic if need be; or options, as in water,ethanol"
 
 
 def read_range(text: str) -> Real | Integer:
@@ -57,16 +57,18 @@ def read_range(text: str) -> Real | Integer:
     ends: Any = read_ends(":".join(parts[:2]))
     if not ends:
         raise ValueError(FORMS)
-    (low, high), kinds = ends, sorted(parts[2:])
-    match kinds:
+    (low, high), periodic = ends, "periodic" in parts[2:]
+    match kinds := sorted(part for part in parts[2:] if part != "periodic"):
         case [] | ["log"]:
-            return Real(low, high, log=bool(kinds))
+            return Real(low, high, log=bool(kinds), periodic=periodic)
         case ["int"] | ["int", "log"]:
+            if periodic:
+                raise ValueError("for whole numbers on a circle give a step of 1, as in 0:24:1:periodic")
             return Integer(low, high, log="log" in kinds)
         case [step] | [step, "int"] if is_number(step):
             if "int" in kinds and not (low.is_integer() and float(step).is_integer()):
                 raise ValueError("with :int, LOW and STEP must be whole numbers")
-            return Real(low, high, step=float(step))
+            return Real(low, high, step=float(step), periodic=periodic)
     raise ValueError(FORMS)
 
 # %% ../../nbs/cli/01_bounds.ipynb #9b0af73f

@@ -86,8 +86,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
                         help="in place of a problem: a program whose last line of output is the value")
     parser.add_argument("--bounds", nargs="+", action="extend", metavar="LOW:HIGH",
                         help="a range for each variable, as in -5:10 0:15; -1:1x8 stands for eight alike; "
-                             "or named, as in heat=20:90:0.5 rate=0.01:10:log layers=1:8:int fuel=oil,gas; "
-                             "or the name of a variable in the file")
+                             "or named, as in heat=20:90:0.5 rate=0.01:10:log layers=1:8:int "
+                             "angle=0:360:periodic fuel=oil,gas; or the name of a variable in the file")
     parser.add_argument("--constraints", metavar="NAME",
                         help="a variable in the file that holds constraints; with --command, a LOW:HIGH for "
                              "each number that follows the value, as in :0,5:")

@@ -43,7 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sheet", help="a CSV file with a column for each variable and one for the result; it need not exist")
     add("--bounds", nargs="+", action="extend", required=True, metavar="NAME=RANGE",
-        help="the variables, as in heat=20:90:0.5 rate=0.01:10:log layers=1:8:int solvent=water,ethanol")
+        help="the variables, as in heat=20:90:0.5 rate=0.01:10:log layers=1:8:int "
+             "angle=0:360:periodic solvent=water,ethanol")
     add("--objective", required=True, metavar="NAME",
         help="the column of results: a number, nothing while pending, or the word failed")
     add("--maximize", action="store_true", help="look for the largest result")
@@ -130,7 +131,7 @@ def rounded(variable: Scalar, value: Any) -> Any:
         return value
     size = min(value if variable.log else math.inf, variable.high - variable.low)
     value = round(value, DIGITS - 1 - math.floor(math.log10(size))) + 0.0
-    return min(max(value, variable.low), variable.high)
+    return variable.wrapped(min(max(value, variable.low), variable.high))
 
 
 def proposals(run: Run, count: int, skip: int) -> Iterator[dict[str, Any]]:

@@ -76,7 +76,8 @@ def active_constraints(task: Task, constraints: Constraints, answer: Answer) -> 
     if not table.constraint_values.size or not math.isfinite(answer.value):
         return []
     some = table[: len(table.rows) : 1 + len(table.rows) // SLOPES]
-    away = np.abs(space.units(some.rows) - space.units(answer.row[None])).max(axis=1, initial=0)
+    steps = space.displacement(space.units(answer.row[None]), space.units(some.rows))
+    away = np.abs(steps).max(axis=1, initial=0)
     usable = (away > NEAR_LIMIT) & np.isfinite(some.g).all(axis=1)
     slopes = np.abs(some.g[usable] - answer.g) / away[usable, None]
     reach = NEAR_LIMIT * np.median(slopes, axis=0) if usable.any() else 0

@@ -224,7 +224,8 @@ def replace_nearest(space: Space, claims: Claims, row: Vector) -> int | None:
     }
     if not wanted or space.size < math.inf:
         return None
-    gaps = np.abs(space.units(np.array([*wanted.values()])) - space.units(row[None])).max(axis=1)
+    points = space.units(np.array([*wanted.values()]))
+    gaps = np.abs(space.displacement(space.units(row[None]), points)).max(axis=1)
     if gaps.min() > NEAR_ENOUGH:
         return None
     claims.replaced.add(nearest := [*wanted][int(gaps.argmin())])

@@ -90,8 +90,9 @@ def stored_run(file: Stored, outline: Outline) -> tuple[Line, Settings] | None:
 def _difference(name: str, stored: Any, given: Any) -> str | None:
     if stored == given:
         return None
-    if isinstance(stored, dict) and isinstance(given, dict) and stored.keys() == given.keys():
-        return next(filter(None, (_difference(f"{name}.{key}", stored[key], given[key]) for key in stored)))
+    if isinstance(stored, dict) and isinstance(given, dict):
+        parts = ((f"{name}.{key}", stored.get(key, False), given.get(key, False)) for key in stored | given)
+        return next(filter(None, (_difference(*part) for part in parts)), None)
     if isinstance(stored, list) and isinstance(given, list) and len(stored) != len(given):
         return f"{name} has length {len(stored)} in the file and {len(given)} in this call"
     if isinstance(stored, list) and isinstance(given, list):

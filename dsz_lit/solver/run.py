@@ -30,6 +30,7 @@ def new_task(settings: Settings, log: Log, number: int, pending: Callable[[], li
     if space.views and best:
         space = space.around(best.rows[0])
     centre = random_point(space, rng)[0] if space.permutation else np.full(space.n, 0.5)
+    centre[space.periodic] = rng.random(np.count_nonzero(space.periodic))  # A circle has no centre
     guesses = centre[None] if x0 is None else space.units(x0)
     start = Evaluation(space.units(best.rows)[0], *best.rank(0)) if best else Evaluation(guesses[0])
     return Task(

@@ -62,6 +62,7 @@ class Errors(NamedTuple):
 
 def derivatives(space: Space, rows: Callable[[Matrix], Matrix], point: Vector, axes: Mask) -> Matrix:
     "Of the map `rows`, with a column for each of the `axes`."
+    point = np.where(space.periodic, 0.5, point)  # Away from the seam, where the map jumps
     shifts = np.diag(np.maximum(cell_widths(space, point) + grains(space), 1e-7))[axes]
     up, down = (on_floats(space, space.centred(np.clip(point + s, 0, 1))) for s in (shifts, -shifts))
     return np.asarray((rows(up) - rows(down)).T / (up - down).sum(axis=1))
@@ -76,7 +77,7 @@ def errors_of(task: Task) -> Errors | None:
     if not (near or (known.accurate and abs(known.f - task.best.f) < known.f / known.m)):
         return None
     axes, C, free, groups, freedom = uncertainty(space, known, task.best.f, task.residuals.absolute)
-    shift = task.snap(task.best.point) - known.point
+    shift = space.displacement(known.point, task.snap(task.best.point))
     if not (near or (free.any() and (np.abs(shift[axes]) <= np.sqrt(np.diag(C)))[~free].all())):
         return None
     T = derivatives(space, space.rows, known.point, axes)
@@ -155,7 +156,7 @@ def has_rival(task: Task, row: Vector, errors: Errors, others: Sequence[Found]) 
         reach[i] = high - low
     reach[errors.unresolved] = math.inf
     level = task.best.f + AS_GOOD * errors.variance + 5 * task.roughness
-    return any(other.f <= level and (np.abs(other.row - row) > reach).any() for other in others)
+    return any(other.f <= level and (task.space.gaps(row, other.row) > reach).any() for other in others)
 
 
 def fit_sentences(
@@ -173,7 +174,9 @@ def fit_sentences(
             yield "There are no standard errors, as the run ended before a Jacobian was measured at x."
         return
     stderr, (lows, highs) = np.sqrt(np.diag(errors.covariance)), task.space.ends
-    narrow = np.flatnonzero((WIDE * (highs - lows) < stderr) & (stderr < math.inf)).tolist()
+    widths = highs - lows
+    widths[task.space.free[task.space.periodic]] = math.inf  # A circle cannot be widened
+    narrow = np.flatnonzero((WIDE * widths < stderr) & (stderr < math.inf)).tolist()
     if alone := [group[0] for group in errors.groups if len(group) == 1 and group[0] not in narrow]:
         yield f"The data do not fix {names(alone)}."
     if narrow:

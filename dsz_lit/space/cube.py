@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.box import Matrix, Vector
+from .periodic import wrap
 from .unbounded import View
 from .variables import Grid, Scalar
 
@@ -31,6 +32,9 @@ class Cube:
         self.levels = np.array([grid.levels for grid in grids], dtype=np.int64)
         self.size = math.prod(float(grid.levels) or math.inf for grid in grids)
 
+        self.periodic = np.array([v.periodic for v in free], dtype=bool)
+        self._seams = np.flatnonzero(self.periodic & (self.levels == 0))  # Where `high` is `low` again
+
         self.discrete = np.flatnonzero(self.levels)
         self.grids = np.array(grids, dtype=float).reshape(-1, 4)[self.discrete].T
         self.log = np.flatnonzero([v.log and not v.grid for v in free])
@@ -47,7 +51,7 @@ class Cube:
         linear = not (self.log.size or self.discrete.size or self.curved.size)
         exact = linear and (self.origin + self.span >= self.high).all()
         self._falls_short = not exact  # Whether rounding may keep the coordinate 1 from the upper bound
-        has_zero = (self.levels == 0) & (self.low <= 0) & (self.high >= 0)
+        has_zero = (self.levels == 0) & ~self.periodic & (self.low <= 0) & (self.high >= 0)
         self.zero = np.divide(zero - self.origin, self.span, out=np.full(len(free), np.nan), where=has_zero)
 
     def _straight(self, x: Matrix) -> Matrix:
@@ -99,6 +103,8 @@ class Cube:
         np.fmin(np.maximum(x, self.low, out=x), self.high, out=x)
         if self._falls_short:
             x = np.where(units < 1, x, self.high)
+        if (axes := self._seams).size:
+            x[:, axes] = np.where(x[:, axes] < self.high[axes], x[:, axes], self.low[axes])
         if self.free.size == self.fixed_row.size:
             return x
         rows = np.tile(self.fixed_row, (len(x), 1))
@@ -109,13 +115,13 @@ class Cube:
         "The way back: to the middle of the `nearest` cell, or else to where the row truly lies."
         x = rows[:, self.free]
         if nearest:
-            np.minimum(np.maximum(x, self.low, out=x), self.high, out=x)
+            np.minimum(np.maximum(x, self.low, out=x), self.high, out=x, where=~self.periodic)
         units: Matrix = (self._straight(x) - self.origin) / self.span
         if self.discrete.size:
             levels, first, step, scale = self.grids
             k = (x[:, self.discrete] * scale - first) / step
             units[:, self.discrete] = ((np.rint(k) if nearest else k) + 0.5) / levels
-        units = self.uneven(units)
+        units = wrap(self.uneven(units), self.periodic)
         return np.minimum(np.maximum(units, 0.0), 1.0) if nearest else units
 
     def on_steps(self, rows: Matrix) -> NDArray[np.bool_]:
@@ -133,7 +139,7 @@ class OrderingCube(Cube):
         self.free = np.arange(items if items > 1 else 0)  # one item is a fixed variable
         self.levels = np.full(self.free.size, items, dtype=np.int64)
         self.size = float(math.factorial(items)) if items <= 170 else math.inf  # 171! overflows
-        self.zero = np.full(self.free.size, np.nan)
+        self.zero, self.periodic = np.full(self.free.size, np.nan), np.zeros(self.free.size, dtype=bool)
 
     def rows(self, units: Matrix) -> Matrix:
         "The ranks of the coordinates of each point."

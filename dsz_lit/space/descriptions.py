@@ -86,8 +86,9 @@ def old_positions(old: list[str], new: list[str]) -> list[int] | None:
 
 def _narrowed_variable(new: Description, old: Description) -> Description:
     cut = dict(new)
-    if new["type"] != old["type"]:
+    if new["type"] != old["type"] or old.get("periodic"):
         return cut
+    cut.pop("periodic", None)
     if "options" in new and old_positions(old["options"], new["options"]):
         cut["options"] = old["options"]
     for end, outwards in (("low", -1), ("high", 1)) if "low" in new else ():
@@ -127,6 +128,8 @@ def translation(old: Description, space: Space) -> Callable[[Matrix], Matrix]:
     def translate(rows: Matrix) -> Matrix:
         for column, places in moved.items():
             rows[:, column] = places[rows[:, column].astype(int)]
+        for column in space.free[space.periodic]:
+            rows[:, column] = [space.variables[column].wrapped(x) for x in rows[:, column]]
         return space.blanked(rows)
 
     return translate

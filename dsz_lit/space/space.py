@@ -22,6 +22,7 @@ from .conditional import Conditions
 from .cube import Cube, OrderingCube
 from .linear import Linear, every_feasible, onto_planes, repaired
 from .mixtures import units_of, weights_at
+from .periodic import Frame, displacement, wrap
 from .unbounded import is_open, sizes_of, view_of
 from dsz_lit.space.variables import (
     SUM_TOLERANCE,
@@ -269,6 +270,7 @@ class Space(Variables):
         super().__init__(bounds, integrality)
         self.linear: Linear | None = None  # The linear constraints that involve only whole numbers
         self.planes: tuple[Matrix, Vector] | None = None  # A and b of the equalities that every row keeps
+        self.frame: Frame | None = None  # If its unit points are those of a turned cube
         self.open = [i for i, v in enumerate(self._scalars) if is_open(v)]  # The columns that lack a bound
         self.sizes = dict.fromkeys(self.open, 1.0)  # Of the variables that have a view; x0 will settle them
         self._look_around(np.clip(0.0, *self.ends))
@@ -278,9 +280,6 @@ class Space(Variables):
         self.size = math.inf if self.open else self.size
         self.unordered = np.array(
             [not self.permutation and self._scalars[i].unordered for i in self.free], dtype=bool
-        )
-        self.periodic = np.array(
-            [not self.permutation and self._scalars[i].periodic for i in self.free], dtype=bool
         )
         self.whole = np.flatnonzero([v.whole for v in self._scalars])  # Columns
         self._middle = self.cube.rows(np.full((1, self.n), 0.5))[0]
@@ -303,6 +302,12 @@ class Space(Variables):
         other._look_around(row)
         return other
 
+    def turned(self, point: Vector) -> "Space":
+        "This space, with `point` in the middle of each periodic axis. A discrete one turns by whole cells."
+        cells = np.maximum(self.levels, 1)
+        middle = np.where(self.levels > 0, 0.5 + np.rint((point - 0.5) * cells) / cells, point)
+        return self._but(frame=Frame(middle, self.periodic)) if self.periodic.any() else self
+
     def _but(self, **changes: Any) -> "Space":
         other = copy.copy(self)
         vars(other).update(changes)
@@ -315,11 +320,16 @@ class Space(Variables):
             searched[weights.stop - 1] = Real(0, 0)  # The last weight is what the others leave
         self.cube = OrderingCube(self._ordering.n) if self._ordering else Cube(searched, self.views)
         self.levels = self.cube.levels  # Values of each free variable; 0 if it is continuous
+        self.periodic = self.cube.periodic  # The axes that close into a circle
         self.zero = self.cube.zero  # The unit coordinate of 0; NaN where there is none
+
+    def to_cube(self, units: Matrix) -> Matrix:
+        "The unit points that give the same rows in the space that is not turned."
+        return self.frame.to_cube(units) if self.frame else units
 
     def rows(self, units: Matrix) -> Matrix:
         "The rows, shape (S, width), of unit points of shape (S, n). They never leave the bounds."
-        rows = self.cube.rows(units)
+        rows = self.cube.rows(self.to_cube(units))
         if self.linear:
             axes, box = self.cube.discrete, self.whole_box
             wanted = box.lower - 0.5 + units[:, axes] * self.levels[axes]
@@ -383,7 +393,10 @@ class Space(Variables):
             rows = rows.copy()
             for weights in self.mixtures.values():
                 rows[:, weights][:, :-1] = units_of(rows[:, weights])
-        return self.cube.units(rows, nearest)
+        units = self.cube.units(rows, nearest)
+        if self.frame:  # Rounding must not move a discrete coordinate off the middle of its cell
+            units = self.centred(self.frame.from_cube(units)) if nearest else self.frame.from_cube(units)
+        return units
 
     def places(self, rows: Matrix) -> Matrix:
         "For a model: the unit points of `rows`, but the true places of those off a step or outside the cube."
@@ -408,19 +421,26 @@ class Space(Variables):
         return Box(*np.array([v.ends for v in self._scalars]).T)
 
     def is_bound(self, column: int, side: int) -> bool:
-        "Whether the lower (0) or upper (1) face of the cube is the user's bound, and not the edge of a view."
+        "Whether the lower (0) or upper (1) face of the cube is a bound, and no seam or edge of a view."
+        if self._scalars[column].periodic:
+            return False
         return column not in self.views or self.views[column].variable.ends[side] == self.ends[side][column]
 
     def displacement(self, origin: Matrix, points: Matrix) -> Matrix:
         "`points - origin` in the cube, the shorter way round on each periodic axis."
-        difference = points - origin
-        return difference - np.rint(difference) * self.periodic if self.periodic.any() else difference
+        return displacement(origin, points, self.periodic)
+
+    def gaps(self, a: Vector, b: Vector) -> Vector:
+        "How far apart two rows are in each column, the shorter way round if it is periodic."
+        gaps = np.abs(b - a)
+        for i in self.free[self.periodic]:
+            wrapped, low = self._scalars[i].wrapped, self.ends.lower[i]
+            gaps[i] = min(wrapped(low + gaps[i]), wrapped(low - gaps[i])) - low
+        return gaps
 
     def wrap(self, points: Matrix) -> Matrix:
         "The same points, with each periodic coordinate in [0, 1)."
-        if not self.periodic.any():
-            return points
-        return np.where(self.periodic, points % 1 % 1, points)  # Twice, since -1e-20 % 1 is 1
+        return wrap(points, self.periodic)
 
     def centred(self, units: Matrix) -> Matrix:
         "Move each discrete coordinate to the middle of its cell."

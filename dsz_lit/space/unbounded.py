@@ -28,7 +28,7 @@ def sizes_of(variables: Sequence[Scalar], guesses: Matrix) -> dict[int, float]:
     for i, (v, size, x) in enumerate(
         zip(variables, abs(guesses).max(axis=0).tolist(), guesses[0].tolist(), strict=True)
     ):
-        plain = isinstance(v, Real) and not (v.log or v.step or v.when)
+        plain = isinstance(v, Real) and not (v.log or v.step or v.when or v.periodic)
         far = any(abs(end) > FAR_BOUND and abs(end - x) > FAR_RATIO * max(size, 1) for end in v.ends)
         if is_open(v) or (plain and far):
             sizes[i] = max(size or 1.0, LEAST_GUESS)

@@ -100,6 +100,10 @@ class Scalar(Variable):
         "Its floats, if it is discrete."
         return None
 
+    def wrapped(self, number: float) -> float:
+        "`number`, less the whole periods by which it lies outside the range of a periodic variable."
+        return number
+
     @abstractmethod
     def decode(self, number: float) -> Any:
         "What the user's function gets."
@@ -158,6 +162,9 @@ class Real(Scalar, kind="real"):
 
     A bound may be None or infinite, if `x0` is given.
 
+    If `periodic`, `low` and `high` are the same point, as 0° and 360° are. The function gets values from
+    `low` up to, but not including, `high`, and any other value that you give is wrapped into that range.
+
     With `when={"kernel": ["rbf", "poly"]}`, it exists only while the `Choice` named kernel has one of these
     options, and is otherwise absent from the dict that the function gets. `Integer` and `Choice` take it too.
     """
@@ -167,12 +174,19 @@ class Real(Scalar, kind="real"):
     _: KW_ONLY
     log: bool = False
     step: float | None = None
+    periodic: bool = False
     when: When | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         low, high = check_interval("a Real", self.low, self.high, infinite=True)
         vars(self).update(low=low + 0.0, high=high + 0.0, log=bool(self.log))  # + 0.0 turns -0.0 into 0.0
-        vars(self).update(when=_read_when(self.when))
+        vars(self).update(periodic=bool(self.periodic), when=_read_when(self.when))
+        if self.periodic and self.log:
+            raise ValueError(f"{self}: give log or periodic, not both. Search the logarithm if that repeats.")
+        if self.periodic and not 0 < high - low < math.inf:
+            raise ValueError(
+                f"{self}: periodic=True needs two finite bounds, one period apart, such as 0 and 360."
+            )
         if math.isinf(high - low) and (self.when or self.step is not None):
             raise ValueError(
                 f"{self}: with step or when, give both bounds. An Integer can count steps without end."
@@ -192,7 +206,16 @@ class Real(Scalar, kind="real"):
 
     @cached_property
     def grid(self) -> Grid | None:
-        return None if self.step is None else decimal_grid(self.low, self.high, self.step)
+        if self.step is None:
+            return None
+        grid = decimal_grid(self.low, self.high, self.step)
+        closes = self.periodic and grid.value(grid.levels - 1) >= self.high - self._slack
+        return grid._replace(levels=max(grid.levels - 1, 1)) if closes else grid
+
+    @property
+    def _slack(self) -> float:
+        "By how much rounding may make a value miss a step."
+        return 1e-9 * self.step + math.ulp(max(abs(self.low), abs(self.high))) if self.step else 0.0
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -201,20 +224,26 @@ class Real(Scalar, kind="real"):
             return self.low, self.high
         return self.low, min(self.high, self.grid.value(self.grid.levels - 1))
 
+    def wrapped(self, number: float) -> float:
+        if not self.periodic or self.low <= number < self.high:
+            return number
+        x, low, high = (Fraction(repr(float(each))) for each in (number, self.low, self.high))
+        inside = float(low + (x - low) % (high - low))
+        return inside if inside < self.high else self.low
+
     def encode(self, value: object, label: str) -> float:
-        "`value`, checked; one that misses a step only by rounding is moved onto it."
+        "`value`, checked and wrapped; one that misses a step only by rounding is moved onto it."
+        beyond = math.inf if self.periodic else self._slack
+        x = self.wrapped(_number(label, value, self.low, self.high, beyond))
         if self.grid is None or self.step is None:
-            return _number(label, value, self.low, self.high)
-        slack = 1e-9 * self.step + math.ulp(max(abs(self.low), abs(self.high)))
-        x = _number(label, value, self.low, self.high, slack)
+            return x
         k = round((x - self.low) / self.step)
         near = [min(self.high, self.grid.value(j)) for j in (k - 1, k, k + 1) if 0 <= j < self.grid.levels]
-        nearest = min(near, key=lambda candidate: abs(candidate - x))
-        if abs(x - nearest) > slack:
-            raise NotAllowed(
-                f"{label} is {x}, between steps of {self.step}", f"the nearest value is {nearest}", x
-            )
-        return nearest
+        nearest = min([*near, self.high] if self.periodic else near, key=lambda other: abs(other - x))
+        if abs(x - nearest) > self._slack:
+            fault = f"{label} is {x}, between steps of {self.step}"
+            raise NotAllowed(fault, f"the nearest value is {self.wrapped(nearest)}", x)
+        return self.wrapped(nearest)
 
     def decode(self, number: float) -> float:
         "What the user's function gets."
@@ -224,7 +253,8 @@ class Real(Scalar, kind="real"):
         return numbers
 
     def arguments(self) -> dict[str, Any]:
-        return _bounds(self.low, self.high) | {"log": self.log, "step": self.step}
+        periodic = {"periodic": True} if self.periodic else {}
+        return _bounds(self.low, self.high) | {"log": self.log, "step": self.step} | periodic
 
 # %% ../../nbs/space/00_variables.ipynb #4edc88f9
 def whole_interval(label: str, low: Any, high: Any) -> tuple[Any, Any]:

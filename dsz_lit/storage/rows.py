@@ -85,11 +85,12 @@ class CellReader:
         if isinstance(variable, Choice):
             if value not in variable.options:
                 raise ValueError(f"{name} is {cell!r}, not an option in --bounds; correct it or add it there")
-        elif not isinstance(value, float):
+            return value
+        if not isinstance(value, float):
             raise ValueError(f"{name} is {cell!r}; write a number, with no unit")
-        elif variable.log and value <= 0:
+        if variable.log and value <= 0:
             raise ValueError(f"{name} is {cell!r}, but a log scale has only positive numbers")
-        return value
+        return variable.wrapped(value)
 
 # %% ../../nbs/storage/12_rows.ipynb #8d58bd32
 class ExperimentRow(NamedTuple):

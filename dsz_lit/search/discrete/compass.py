@@ -23,7 +23,8 @@ def stepped(task: Task, points: Matrix, cells: Matrix) -> Matrix:
     "Equation (2): move the discrete coordinates of `points` by whole `cells`."
     space = task.space
     moved = space.cube.even(space.centred(points)) + cells / np.maximum(space.levels, 1)
-    return space.centred(space.cube.uneven(np.where(space.unordered, moved % 1, np.clip(moved, 0, 1))))
+    moved = np.where(space.unordered | space.periodic, moved % 1, np.clip(moved, 0, 1))
+    return space.centred(space.cube.uneven(moved))
 
 
 def neighbouring(task: Task, chosen: Mask) -> Matrix:

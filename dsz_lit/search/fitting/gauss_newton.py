@@ -20,6 +20,7 @@ from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from ...core.box import Matrix, Vector
+from ...space.periodic import wrap
 from ...space.space import Space
 from ..local.differences import EPS, LONGEST_STEP, finite, forward
 from dsz_lit.search.fitting.jacobian import (
@@ -97,7 +98,7 @@ class Position:
         self.move(x, F)
 
     def move(self, x: Vector, F: Vector) -> None:
-        self.x, self.F, self.r = x, F, F[: self.m]
+        self.x, self.F, self.r = wrap(x, self.tracker.periodic), F, F[: self.m]
         self.f, self._size = float(self.r @ self.r), None
 
     @property
@@ -147,8 +148,9 @@ class Iterate(Position):
 
     def factorise(self, J: Matrix) -> None:
         self.J, fine, shape = J, self.fine, (self.m, self.tracker.inequalities)
-        self.model = Subproblem(self.x, J, self.D, *shape)
-        self.fine_model = None if fine.all() else Subproblem(self.x[fine], J[:, fine], self.D[fine], *shape)
+        x = np.where(self.tracker.periodic, 0.5, self.x)  # No wall stops a step of up to half a turn
+        self.model = Subproblem(x, J, self.D, *shape)
+        self.fine_model = None if fine.all() else Subproblem(x[fine], J[:, fine], self.D[fine], *shape)
 
     def distance(self, F: Vector) -> float:
         "v."
@@ -362,7 +364,7 @@ def is_linearised(task: Task, accurately: bool = False) -> bool:
     slack = (1e-4 if accurately else 1) * known.f / known.m + 4 * known.noise + 5 * task.roughness
     if abs(known.f - best.f) > slack:
         return False
-    step = task.snap(best.point) - known.point
+    step = task.space.displacement(known.point, task.snap(best.point))
     moved = known.R @ step[known.axes]
     return bool(moved @ moved <= 4 * slack and np.allclose(step[~known.axes], 0, atol=1e-12))
 

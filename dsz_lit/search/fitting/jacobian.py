@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.box import Matrix, Vector
+from ...space.periodic import wrap
 from ...space.space import Space
 from ..local.differences import EPS, LONGEST_STEP, OFFSETS, Tracker, in_cube, measure_errors
 from ..protocol import Asks, Mask, Task
@@ -47,7 +48,7 @@ class ResidualTracker(Tracker):
         super().__init__(start)
         self.task, self.start, self.axes = task, start, axes
         self.m = 0  # The number of residuals, once a point has given some
-        self.grains = grains(task.space)[axes]
+        self.grains, self.periodic = grains(task.space)[axes], task.space.periodic[axes]
 
     def snap(self, x: Vector) -> Vector:
         "The point that is evaluated for `x`."
@@ -58,6 +59,7 @@ class ResidualTracker(Tracker):
         return h + np.remainder(-h, self.grains, out=np.zeros(len(h)), where=self.grains > 0)
 
     def whole(self, coordinates: Matrix) -> Matrix:
+        coordinates = wrap(coordinates, self.periodic)
         if self.axes.all():
             return coordinates
         points = np.tile(self.start, (*coordinates.shape[:-1], 1))
@@ -86,6 +88,7 @@ def parameter_sizes(space: Space, point: Vector, most: float = 1) -> Vector:
     shift = np.where(point < 0.5, 1e-9, -1e-9)
     b, moved = space.cube.rows(np.array([point, point + shift]))[:, space.free]
     size = np.fmin(np.abs(b * shift / (moved - b)), most)
+    size[space.periodic] = 0.5  # The zero of a circle is arbitrary, so its size is that of half a turn
     return np.where(size > 1e-14, size, SIZE_OF_ZERO)
 
 

@@ -7,12 +7,13 @@ __all__ = ['STRETCH', 'descend', 'magnitudes']
 
 # %% ../../../nbs/search/local/13_descent.ipynb #8bbe9acf
 import math
+from functools import partial
 
 import numpy as np
 
 from ...core.box import Matrix, Vector
 from .differences import Differences, Tracker, looks_exact, nudged
-from ..protocol import Outcome, Search, Task, through, visit
+from ..protocol import Outcome, Search, Task, through, visit, without_seams
 from .quasi_newton import quasi_newton
 from .sqp import sqp
 
@@ -42,12 +43,15 @@ def descend(
             converged = yield from quasi_newton(task, differences, x, float(F[0]), allowance, reach, log)
         return Outcome(tracker.best, converged, exact, differences.roughness)
 
-    def embed(reals: Matrix) -> Matrix:
-        points = np.tile(start, (len(reals), 1))
+    def embed(point: Vector, reals: Matrix) -> Matrix:
+        points = np.tile(point, (len(reals), 1))
         points[:, real] = reals
         return points
 
-    return search(start) if real.all() else through(embed, search(start[real]))
+    def search_from(point: Vector) -> Search:
+        return search(point) if real.all() else through(partial(embed, point), search(point[real]))
+
+    return without_seams(task.space, start, search_from)
 
 # %% ../../../nbs/search/local/13_descent.ipynb #9e068826
 STRETCH = 8  # exp(8) is about 3000: equal room for each of three and a half powers of ten

@@ -26,6 +26,7 @@ from ...core.evaluations import Evaluation, Evaluations
 from .gaussian_process import Warp, warps
 from .model_search import Data, Modelling, first_new, outputs, risky
 from ..protocol import Mask, Task
+from ...space.space import Space
 
 # %% ../../../nbs/search/models/12_model_descent.ipynb #a004507b
 class Prior(NamedTuple):
@@ -390,7 +391,7 @@ class TrustRegion(Modelling):
 
     radius: float = field(default=FIRST_RADIUS, init=False)  # Δ
     shape: Matrix = field(default_factory=lambda: np.eye(0), init=False)  # T
-    centre: Vector | None = field(default=None, init=False)
+    row: Vector | None = field(default=None, init=False)  # Of its centre
     trials: dict[bytes, Trial] = field(default_factory=dict, init=False)  # By their rows
     asked: list[int] = field(default_factory=list, init=False)  # The history's length, for each of its points
     heeded: tuple[int, float] = field(default=(0, 0), init=False)  # The standing of the step that set Δ
@@ -403,13 +404,13 @@ class TrustRegion(Modelling):
     def solved(self) -> bool:
         return self.resting and self.exact
 
-    def follow(self, centre: Vector, finder: str) -> Vector:
-        "Move to `centre`. If another search found it, go on from there at the scale of the move."
-        if self.centre is not None and finder != self.name and (moved := math.dist(centre, self.centre)):
+    def follow(self, space: Space, row: Vector, finder: str) -> None:
+        "Move the centre to `row`. If another search found it, go on from there at the scale of the move."
+        centre, before = space.places(np.array([row, row if self.row is None else self.row]))
+        if finder != self.name and (moved := math.dist(centre, before)):
             self.radius = min(max(self.radius, moved / 2), LARGEST_RADIUS)
             self.resting, self.doubts = False, 0
-        self.centre = centre
-        return centre
+        self.row = row
 
     def learn(self, task: Task, before: Evaluation, evaluations: Evaluations) -> None:
         for row, F in zip(evaluations.rows, outputs(evaluations), strict=True):
@@ -477,7 +478,8 @@ class ModelDescent(RegionSteps):
         if data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
             return None
         table, X = task.evaluations[eligible], data.X[eligible]
-        centre = self.follow(X[i := centre_index(table)], table.searches[i])
+        centre = X[i := centre_index(table)]
+        self.follow(task.space, table.rows[i], table.searches[i])
         levels, movable = task.space.cube.levels_at(centre), task.space.active(centre) & ~task.space.unordered
         if self.asked.count(len(data.X)) >= task.n + 2:
             return None

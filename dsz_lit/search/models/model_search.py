@@ -6,14 +6,14 @@
 __all__ = ['MODELLED', 'HUGE', 'EQUALITY_SHARE', 'CANDIDATES', 'LEADERS', 'ROUNDS', 'HANDOVER', 'MOST_KNOWN', 'MOST_FIRST',
            'MARGIN', 'DUPLICATE', 'GRAIN', 'FIRST_SCALE', 'LEAST_SCALE', 'WIDEN', 'log_improvement', 'Belief', 'Data',
            'outputs', 'worked', 'data_of', 'distances', 'Models', 'scattered', 'risky', 'ranked', 'first_new',
-           'points_so_far', 'Grounds', 'Modelling', 'Spread', 'grain', 'manageable', 'WholeDomain', 'estimate',
-           'ShrinkingBox']
+           'points_so_far', 'facing_best', 'Grounds', 'Modelling', 'Spread', 'grain', 'manageable', 'WholeDomain',
+           'estimate', 'ShrinkingBox']
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #fa9eedd4
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from ...core.box import Box, Matrix, Vector, neighbourhood
 from ...core.evaluations import Evaluation, Evaluations, Order
 from .gaussian_process import GaussianProcess, Learner, Warp, averaged, believing
 from ..protocol import Asks, Estimate, Mask, Start, Strategy, Task
+from ...space.space import Space
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #e7cc1d4e
 def log_improvement(mean: Vector, sd: Vector, best: float) -> Vector:
@@ -211,6 +212,20 @@ def points_so_far(task: Task) -> int:
     return len(task.history) + len(task.pending())
 
 
+def facing_best(task: Task) -> Task:
+    "`task` as it is now, in the frame that has the best point in the middle of each periodic axis."
+    space = task.space.turned(task.best.point)
+    if not (frame := space.frame):
+        return task
+    return replace(
+        task,
+        space=space,
+        best=task.best._replace(point=frame.from_cube(task.best.point)),
+        guess=task.guess._replace(point=frame.from_cube(task.guess.point)),
+        pending=lambda: space.centred(frame.from_cube(task.pending())),
+    )
+
+
 class Grounds(NamedTuple):
     "What a point was chosen from."
 
@@ -247,15 +262,16 @@ class Modelling(Strategy):
     def start(self, task: Task) -> Start | None:
         if self.retired(task) or self.stuck(task):
             return None
-        data, out = data_of(task), len(pending := task.pending())
+        turned = facing_best(task)
+        data, out = data_of(turned), len(pending := turned.pending())
         wanted = out + 1 + out // 8  # Several for a large batch, since only so many searches may run
         with np.errstate(all="ignore"):
-            while len(pending) < wanted and (point := self.choose(task, data, pending)) is not None:
+            while len(pending) < wanted and (point := self.choose(turned, data, pending)) is not None:
                 pending = np.vstack([pending, point])
         if len(pending) == out:
             self.passed_at = points_so_far(task)
             return None
-        return Start(self.search(task, pending[out:]), independent=False)
+        return Start(self.search(task, turned.space.to_cube(pending[out:])), independent=False)
 
     def search(self, task: Task, points: Matrix) -> Asks[None]:
         before = task.best
@@ -326,21 +342,21 @@ class WholeDomain(Modelling):
     def recommend(self, task: Task) -> Estimate | None:
         if self.retired(task) and len(task.history) > self.retired_at:
             return None
-        data = data_of(task)
+        data = data_of(task := facing_best(task))
         data, table = data.take(some := manageable(task, data)), task.evaluations[some]
         if data.worked.sum() < task.n + 3:
             return None
         with np.errstate(all="ignore"):
-            return estimate(table[data.worked], self.models.belief(task, data))
+            return estimate(task.space, table[data.worked], self.models.belief(task, data))
 
 
-def estimate(table: Evaluations, belief: Belief) -> Estimate:
+def estimate(space: Space, table: Evaluations, belief: Belief) -> Estimate:
     "The evaluated point with the best mean, among the least violating."
     mean, sd = averaged(belief.objective)
     i = np.lexsort((mean, table.violation))[0]
     value = belief.warp.undo(mean[i, None])
     stretch = float(belief.warp.stretch(value)[0])
-    best = Evaluation(belief.objective.X[i], float(table.violation[i]), float(value[0]))
+    best = Evaluation(space.to_cube(belief.objective.X[i]), float(table.violation[i]), float(value[0]))
     return Estimate(best, sd[i] / stretch, belief.objective.noise / stretch, table.g[i], table.h[i], True)
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #15807520
@@ -381,7 +397,8 @@ class ShrinkingBox(Modelling):
     def learn(self, task: Task, before: Evaluation, evaluations: Evaluations) -> None:
         best = evaluations.best(task.space.units(evaluations.rows), before)
         if best.beats(before):
-            step = np.abs(best.point - before.point).max(where=~task.space.unordered, initial=0)
+            move = task.space.displacement(before.point, best.point)
+            step = np.abs(move).max(where=~task.space.unordered, initial=0)
             self.k = min(math.sqrt(self.k * max(4 * step, self.k / 2)), 2)
         elif before.rank in evaluations.ranks():
             self.k = min(self.k * WIDEN, 2)

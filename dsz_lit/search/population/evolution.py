@@ -12,16 +12,18 @@ import numpy as np
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Evaluation, Evaluations, beats
 from ..protocol import Outcome, Search, Task
+from ...space.space import Space
 
 # %% ../../../nbs/search/population/20_evolution.ipynb #a236850a
 GOOD_SHARE = 0.15  # x_p is among this share of the best, or the best two, so that no one member draws all
 
 
-def mutate(rng: np.random.Generator, S: Matrix, archive: Matrix, F: Vector) -> Matrix:
+def mutate(space: Space, rng: np.random.Generator, S: Matrix, archive: Matrix, F: Vector) -> Matrix:
     "(1), for each row of `S`, which is sorted best first."
     m, pool = len(S), np.concatenate([S, archive])
     p, a, b = (rng.random((3, m)) * [[max(2, GOOD_SHARE * m)], [m], [len(pool)]]).astype(int)
-    mutants = S + F[:, None] * (S[p] - S + S[a] - pool[b])
+    x_a = np.where(space.periodic, pool[b] + space.displacement(pool[b], S[a]), S[a])  # Its copy nearest x_b
+    mutants = space.wrap(S + F[:, None] * (space.displacement(S, S[p]) + x_a - pool[b]))
     return np.where(mutants < 0, S / 2, np.where(mutants > 1, (S + 1) / 2, mutants))
 
 # %% ../../../nbs/search/population/20_evolution.ipynb #871d5ed2
@@ -80,7 +82,7 @@ def run_evolution(task: Task, m: int, allowance: int) -> Search:
         if spent >= allowance or exhausted(task, members):
             return Outcome(members.best(S, Evaluation(S[0])), converged=False)
         F, CR = controls.draw(rng, len(S))
-        children = crossover(rng, S, mutate(rng, S, archive, F), CR)
+        children = crossover(rng, S, mutate(task.space, rng, S, archive, F), CR)
         evaluations = yield children
         spent += len(S)
         lost = beats(members.violation, members.f, evaluations.violation, evaluations.f)

@@ -16,6 +16,8 @@ import numpy as np
 
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Order
+from ..protocol import Mask
+from ...space.periodic import displacement, wrap
 
 # %% ../../../nbs/search/population/10_learned_box.ipynb #2b46fdf9
 Steps = Callable[[np.random.Generator, tuple[int, int]], Matrix]  # Draws the z of a generation; shape (m, n)
@@ -141,9 +143,10 @@ FAR_OUTSIDE = 1.6 * BEND  # Past the mirror, so that a small box at a wall sees 
 class TiltedBox:
     "A box in the unit cube, and the samples drawn from it."
 
-    def __init__(self, centre: Vector, size: float, m: int) -> None:
+    def __init__(self, centre: Vector, size: float, m: int, periodic: Mask | None = None) -> None:
         self.n = n = len(centre)
-        self.centre, self.sides = unfold(centre), np.full(n, size)
+        self.periodic = np.zeros(n, dtype=bool) if periodic is None else periodic
+        self.centre, self.sides = np.where(self.periodic, centre, unfold(centre)), np.full(n, size)
         self.tilted = 1 < n <= MAX_TILTED
         identity = np.eye(n if self.tilted else 1)
         self.tilt = Tilt(identity, identity, 1.0)
@@ -168,6 +171,15 @@ class TiltedBox:
         "The inverse of `from_frame`."
         return self._times((t - self.centre) / self.sides, self.tilt.inverse)
 
+    def fold(self, t: Matrix) -> Matrix:
+        "The points of the cube for `t`: folded at the walls, and wrapped at the seams."
+        return np.where(self.periodic, wrap(t, self.periodic), fold(t))
+
+    def unfold(self, points: Matrix) -> Matrix:
+        "The t that `fold` maps to `points`: between the mirrors, or within half a turn of the centre."
+        nearest = self.centre + displacement(self.centre, points, self.periodic)
+        return np.where(self.periodic, nearest, unfold(points))
+
     def corners(self) -> Matrix:
         "The four corners of a box in two variables."
         return self.from_frame(math.sqrt(3) * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]))
@@ -176,13 +188,13 @@ class TiltedBox:
         "Draw m points uniformly from the box; shape (m, n)."
         self.z = steps(rng, (self.m, self.n))
         t = self.from_frame(self.z)
-        far = np.abs(t - 0.5) > 0.5 + FAR_OUTSIDE
+        far = (np.abs(t - 0.5) > 0.5 + FAR_OUTSIDE) & ~self.periodic
         if far.any():
             z = self.to_frame(np.where(far, unfold(fold(t)), t))
             longest = math.sqrt(self.n) + 2  # In a thin box, the step to an image can be huge
             self.z = z / np.maximum(1, np.linalg.norm(z, axis=1, keepdims=True) / longest)
             t = self.from_frame(self.z)
-        return fold(t)
+        return self.fold(t)
 
     def _times(self, z: Matrix, matrix: Matrix) -> Matrix:
         return z @ matrix if self.tilted else z
@@ -218,7 +230,7 @@ class LearnedBox(TiltedBox):
 
     def _reflect(self) -> None:
         "Bring back a centre that crossed a mirror. The folded box stays the same."
-        mirror = np.clip(self.centre, -BEND, 1 + BEND)
+        mirror = np.where(self.periodic, self.centre, np.clip(self.centre, -BEND, 1 + BEND))
         sign = np.where(mirror == self.centre, 1.0, -1.0)
         self.centre = 2 * mirror - self.centre
         for path in (self.size_path, self.side_path, self.tilt_path):

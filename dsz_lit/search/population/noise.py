@@ -19,12 +19,13 @@ import numpy as np
 from ...core.box import Vector
 from ...core.evaluations import Evaluation
 from .lagrangian import Lagrangian
-from .learned_box import LearnedBox, fold
+from .learned_box import LearnedBox
 from ..local.descent import descend
 from ..discrete.move_model import Ints
 from ..discrete.orderings import Proposer, as_points, first_ordering, summed
 from ..protocol import Asks, Estimate, NoisySearch, Outcome, Task
 from .restarts import sample_box
+from ...space.space import Space
 
 # %% ../../../nbs/search/population/30_noise.ipynb #016e4952
 NOISE_FADING = 0.7  # About three estimates count, since the noise may change as the point moves
@@ -118,10 +119,10 @@ def adapt(task: Task, box: LearnedBox, control: PopulationControl, m: int) -> No
 AVERAGING = 0.2  # Divides the variance of independent centres by nine, and lags four generations behind
 
 
-def averaged_centre(point: Vector, centre: Vector, control: PopulationControl) -> Vector:
+def averaged_centre(space: Space, point: Vector, centre: Vector, control: PopulationControl) -> Vector:
     "The point to estimate next, given the last one and the new `centre` of the box."
     stationary = control.noise_dominates or (control.growth > 2 and not control.falling)
-    return point + (AVERAGING if stationary else 1) * (centre - point)
+    return space.wrap(point + (AVERAGING if stationary else 1) * space.displacement(point, centre))
 
 # %% ../../../nbs/search/population/30_noise.ipynb #16c742c8
 REPAIR_REACH = 0.001  # The first step is short, since the boundary is near
@@ -155,7 +156,7 @@ FINAL_GROWTH = 3  # Reached after ten generations in which noise dominates
 
 def noisy_box(task: Task, centre: Vector, size: float, m: int) -> NoisySearch:
     "A run of the learned box on a noisy function. While it leads, it keeps `task.estimate` up to date."
-    box, lagrangian = LearnedBox(centre, size, m), Lagrangian()
+    box, lagrangian = LearnedBox(centre, size, m, task.space.periodic), Lagrangian()
     estimator, control = Estimator(), PopulationControl()
     point, sampled, competing = centre, 0, True
     mine = None  # The last estimate that this search recommended
@@ -178,7 +179,7 @@ def noisy_box(task: Task, centre: Vector, size: float, m: int) -> NoisySearch:
         sampled += box.m
         box.update(lagrangian.rank(evaluations) if task.constrained else evaluations.order())
         control.update(evaluations.f, estimate.noise, collapsed=bool(box.sides.max() < COLLAPSED))
-        point = averaged_centre(point, fold(box.centre), control)
+        point = averaged_centre(task.space, point, box.fold(box.centre), control)
         competing = control.noise_dominates or task.rng.random() < COMPETE_CHANCE
         adapt(task, box, control, m)
 

@@ -16,7 +16,7 @@ import numpy as np
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Evaluation, Order
 from .lagrangian import Lagrangian
-from .learned_box import LearnedBox, fold, independent_steps, latin_steps, unfold
+from .learned_box import LearnedBox, independent_steps, latin_steps
 from ..discrete.compass import neighbouring, stepped
 from ..protocol import Asks, Outcome, Search, Task
 from .surrogate import Surrogate
@@ -38,7 +38,7 @@ def sample_box(task: Task, box: LearnedBox) -> Matrix:
     levels, steps = task.space.levels, independent_steps if task.noisy else latin_steps
     if not levels.any():
         return box.sample(task.rng, steps)
-    discrete, levels = levels > 0, task.space.cube.levels_at(fold(box.centre))
+    discrete, levels = levels > 0, task.space.cube.levels_at(box.fold(box.centre))
     box.sides = np.maximum(box.sides, discrete * min(MIN_CELLS, box.mu / box.n) / np.maximum(levels, 1))
     points = box.sample(task.rng, steps)
     narrow = discrete & (box.sides * levels < 0.5)
@@ -128,7 +128,7 @@ def close_in(box: LearnedBox, tests: StoppingTests, log_sizes: list[float]) -> N
     log_sizes.append(float(np.log(box.sides).sum()) / box.n)
     span = WANDERING_WINDOWS * tests.window
     if min(tests.idle, len(log_sizes) - 1) >= span and log_sizes[-1] > log_sizes[-1 - span] - math.log(2):
-        box.centre, box.sides = unfold(tests.best.point), CLOSER * box.sides
+        box.centre, box.sides = box.unfold(tests.best.point), CLOSER * box.sides
         log_sizes.clear()
 
 # %% ../../../nbs/search/population/13_restarts.ipynb #1a2a0d70
@@ -140,7 +140,7 @@ def run_box(
     task: Task, centre: Vector, size: float, m: int, *, surrogate: bool = False, closing: bool = False
 ) -> Search:
     "One run of the learned box. A `surrogate` is only for a task without constraints."
-    box, real = LearnedBox(centre, size, m), task.space.levels == 0
+    box, real = LearnedBox(centre, size, m, task.space.periodic), task.space.levels == 0
     ranker = Surrogate(task, box) if surrogate else None
     lagrangian = Lagrangian() if task.constrained else None
     tests, log_sizes = StoppingTests(task, box), list[float]()

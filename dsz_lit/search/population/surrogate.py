@@ -17,7 +17,7 @@ from scipy.linalg.lapack import dposv
 
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Order
-from .learned_box import LearnedBox, fold, unfold
+from .learned_box import LearnedBox
 from ..protocol import Asks, Task
 
 # %% ../../../nbs/search/population/11_surrogate.ipynb #c1127351
@@ -155,7 +155,7 @@ def inject_minimum(archive: Archive, points: Matrix) -> None:
     box, n = archive.box, archive.box.n
     minimum = archive.fitted_in.from_frame(archive.quadratic.minimum(radius=10 * n**0.5))
     box.z[0] = shortened(box.to_frame(minimum), n**0.5 + 2 * n / (n + 2))
-    points[0] = fold(box.from_frame(box.z[0]))
+    points[0] = box.fold(box.from_frame(box.z[0]))
 
 # %% ../../../nbs/search/population/11_surrogate.ipynb #4e5433cb
 MIN_TAU = 0.85  # From here on, the surrogate may rank points that were not evaluated
@@ -177,7 +177,7 @@ class Surrogate:
         archive, m = self.archive, len(points)
         inject_minimum(archive, points)
         points = self.task.snap(points)
-        unfolded, f, waiting = unfold(points), np.full(m, np.nan), np.arange(m)
+        unfolded, f, waiting = archive.box.unfold(points), np.full(m, np.nan), np.arange(m)
         count, passed = self._first_count(m), False
         while len(waiting) and not passed:
             waiting = waiting[archive.predict(unfolded[waiting]).argsort(kind="stable")]
