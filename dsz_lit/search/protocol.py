@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['T', 'Mask', 'Asks', 'Search', 'AT_SEAM', 'NoisySearch', 'Fitting', 'AnySearch', 'LARGEST_REQUEST',
-           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Outcome', 'visit', 'through', 'without_seams', 'Estimate',
+           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Outcome', 'visit', 'through', 'in_frame', 'without_seams', 'Estimate',
            'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
 
 # %% ../../nbs/search/00_protocol.ipynb #355005fc
@@ -66,17 +66,31 @@ def through(view: Callable[[Matrix], Matrix], search: Search) -> Search:
 AT_SEAM = 0.49  # Of a turn from the start. A search that stalls on a wall may stop just short of it
 
 
+def in_frame(frame: Frame, search_from: Callable[[Vector], Search]) -> Asks[Outcome | Vector]:
+    "The outcome of a search from the middle of `frame`, or the point at which it met the seam."
+    best = Evaluation(frame.middle)
+    with closing(through(frame.to_cube, search_from(frame.from_cube(frame.middle)))) as search:
+        try:
+            points = next(search)
+            while True:
+                evaluations = yield points
+                best = evaluations.best(points, best)
+                if np.abs(frame.from_cube(best.point) - 0.5)[frame.periodic].max() >= AT_SEAM:
+                    return best.point
+                points = search.send(evaluations)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+    return outcome
+
+
 def without_seams(space: Space, start: Vector, search_from: Callable[[Vector], Search]) -> Search:
     "Run `search_from(start)` so that no continuous periodic variable stops it at a wall."
     axes = space.periodic & (space.levels == 0)
     if not axes.any():
         return (yield from search_from(start))
-    while True:
-        frame = Frame(start, axes)
-        outcome = yield from through(frame.to_cube, search_from(frame.from_cube(start)))
-        if np.abs(space.displacement(start, outcome.best.point)[axes]).max() < AT_SEAM:
-            return outcome
-        start = outcome.best.point
+    while not isinstance(end := (yield from in_frame(Frame(start, axes), search_from)), Outcome):
+        start = end
+    return end
 
 # %% ../../nbs/search/00_protocol.ipynb #2c22d6c2
 class Estimate(NamedTuple):
