@@ -2864,6 +2864,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                        'dsz_lit/search/protocol.py'),
                                          'dsz_lit.search.protocol.Task.snap': ( 'search/protocol.html#task.snap',
                                                                                 'dsz_lit/search/protocol.py'),
+                                         'dsz_lit.search.protocol.in_frame': ( 'search/protocol.html#in_frame',
+                                                                               'dsz_lit/search/protocol.py'),
                                          'dsz_lit.search.protocol.through': ('search/protocol.html#through', 'dsz_lit/search/protocol.py'),
                                          'dsz_lit.search.protocol.visit': ('search/protocol.html#visit', 'dsz_lit/search/protocol.py'),
                                          'dsz_lit.search.protocol.without_seams': ( 'search/protocol.html#without_seams',
