@@ -41,7 +41,8 @@ def step_interval(task: Task, known: Linearisation, axis: int) -> tuple[float, f
     row = space.rows(known.point[None])
     moved = np.abs(space.units(table.rows) - space.units(row)) > 1e-15
     on_line = np.flatnonzero(~np.delete(moved, axis, axis=1).any(axis=1))
-    values, bad = table.rows[on_line, column], table.f[on_line] > tolerated(task, known.f, known.m)
+    values = space.unwrapped(table.rows[on_line], row[0])[:, column]
+    bad = table.f[on_line] > tolerated(task, known.f, known.m)
     below = values.max(where=bad & (values < row[0, column]), initial=-math.inf)
     above = values.min(where=bad & (values > row[0, column]), initial=math.inf)
     good = values[(below < values) & (values < above)]
@@ -156,7 +157,8 @@ def has_rival(task: Task, row: Vector, errors: Errors, others: Sequence[Found]) 
         reach[i] = high - low
     reach[errors.unresolved] = math.inf
     level = task.best.f + AS_GOOD * errors.variance + 5 * task.roughness
-    return any(other.f <= level and (task.space.gaps(row, other.row) > reach).any() for other in others)
+    places = (task.space.unwrapped(other.row, row) for other in others if other.f <= level)
+    return any((np.abs(place - row) > reach).any() for place in places)
 
 
 def fit_sentences(

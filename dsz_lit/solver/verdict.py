@@ -107,7 +107,8 @@ def even_and_positive(space: Space) -> dict[int, Real]:
     "The real variables that are never negative and have an even scale, by their index."
     weights = {i for columns in space.mixtures.values() for i in range(columns.start, columns.stop)}
     reals = {i: v for i, v in enumerate(space.variables) if isinstance(v, Real) and i not in space.views}
-    return {i: v for i, v in reals.items() if i not in weights and not v.log and not v.step and v.low >= 0}
+    plain = {i: v for i, v in reals.items() if not (v.log or v.step or v.periodic)}
+    return {i: v for i, v in plain.items() if i not in weights and v.low >= 0}
 
 
 def unsearched(run: Run) -> list[int]:

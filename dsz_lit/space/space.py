@@ -430,13 +430,11 @@ class Space(Variables):
         "`points - origin` in the cube, the shorter way round on each periodic axis."
         return displacement(origin, points, self.periodic)
 
-    def gaps(self, a: Vector, b: Vector) -> Vector:
-        "How far apart two rows are in each column, the shorter way round if it is periodic."
-        gaps = np.abs(b - a)
-        for i in self.free[self.periodic]:
-            wrapped, low = self._scalars[i].wrapped, self.ends.lower[i]
-            gaps[i] = min(wrapped(low + gaps[i]), wrapped(low - gaps[i])) - low
-        return gaps
+    def unwrapped(self, rows: Matrix, origin: Vector) -> Matrix:
+        "`rows`, with each periodic value moved by whole turns to within half a turn of the row `origin`."
+        periods = np.array([v.period for v in self._scalars] or 0.0)
+        turns: Matrix = np.rint((rows - origin) / np.where(periods > 0, periods, np.inf))
+        return rows - turns * periods
 
     def wrap(self, points: Matrix) -> Matrix:
         "The same points, with each periodic coordinate in [0, 1)."

@@ -100,6 +100,11 @@ class Scalar(Variable):
         "Its floats, if it is discrete."
         return None
 
+    @property
+    def period(self) -> float:
+        "The length of one turn; 0 unless it is periodic."
+        return 0.0
+
     def wrapped(self, number: float) -> float:
         "`number`, less the whole periods by which it lies outside the range of a periodic variable."
         return number
@@ -223,6 +228,10 @@ class Real(Scalar, kind="real"):
         if self.grid is None:
             return self.low, self.high
         return self.low, min(self.high, self.grid.value(self.grid.levels - 1))
+
+    @property
+    def period(self) -> float:
+        return self.high - self.low if self.periodic else 0.0
 
     def wrapped(self, number: float) -> float:
         if not self.periodic or self.low <= number < self.high:

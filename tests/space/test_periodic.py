@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -150,6 +151,22 @@ def test_a_phase_on_the_seam_has_its_ordinary_error(phase):
     assert result.stderr == pytest.approx(plain.stderr, rel=1e-4)
     assert result.on_bounds == result.undetermined == []
     assert "bound" not in result.message and "Another fit" not in result.message
+
+
+def test_the_interval_of_a_step_may_span_the_seam():
+    def square(t, phase):
+        return np.sign(np.sin(t + phase))
+
+    t = np.array([-2, -0.25, 0.5, 1, 2, 3.5, 4, 5])
+    y = square(t, 0) + 0.01 * np.cos(7 * t)
+    bounds = {"phase": Real(0, 2 * math.pi, periodic=True)}
+    result = fit(square, t, y, bounds, x0={"phase": 0.1}, max_evals=150, rng=0)
+    assert re.search(r"phase lies between -0\.358\d* and 0\.25\d*\.", result.message)
+
+
+def test_a_long_period_without_effect_is_not_taken_for_many_decades():
+    space = {"t": Real(0, 8.64e7, periodic=True), "x": (0, 5)}
+    assert minimize(lambda v: (v["x"] - 3) ** 2, space, rng=0).success
 
 
 @pytest.mark.parametrize("expensive", [False, True])

@@ -214,7 +214,8 @@ def locate_step(tracker: ResidualTracker, x: Vector, F: Vector, i: int) -> Asks[
         sums = ((yield from residuals(places)) ** 2).sum(axis=1)
         return np.asarray(sums <= tolerated(tracker.task, float(r @ r), len(r)))
 
-    inside, outside = np.full(2, x[i]), np.array([0.0, 1.0])
+    inside = np.full(2, x[i])
+    outside = inside + np.array([-0.5, 0.5]) if tracker.periodic[i] else np.array([0.0, 1.0])
     if (yield from as_good(outside)).any():
         return
     beside = np.clip(x[i] + np.array([-1, 1]) * max(1e-12, tracker.grains[i]), 0, 1)
