@@ -433,8 +433,8 @@ class Space(Variables):
     def unwrapped(self, rows: Matrix, origin: Vector) -> Matrix:
         "`rows`, with each periodic value moved by whole turns to within half a turn of the row `origin`."
         periods = np.array([v.period for v in self._scalars] or 0.0)
-        turns: Matrix = np.rint((rows - origin) / np.where(periods > 0, periods, np.inf))
-        return rows - turns * periods
+        turns = np.rint((rows - origin) / np.where(periods > 0, periods, np.inf))
+        return np.asarray(rows - turns * periods)
 
     def wrap(self, points: Matrix) -> Matrix:
         "The same points, with each periodic coordinate in [0, 1)."
