@@ -103,10 +103,15 @@ def test_a_slow_function_of_many_variables_waits_for_the_button():
 
 
 @pytest.mark.parametrize("name", widgets.__all__)
-def test_a_function_may_fail_in_places(name):
-    widget = with_own(name, lambda x: math.sqrt(x[0] + 0.5) - x[1] ** 2, maximize=True)
+def test_a_function_may_fail_in_places_and_in_the_middle(name):
+    widget = with_own(name, lambda x: math.sqrt(-0.5 - x[0]) - x[1] ** 2, maximize=True)
     assert widget.image.value and "Error" not in widget.note.value
     assert "ValueError" in widget.error.value
+
+
+def test_a_function_that_fails_everywhere_raises_its_own_error():
+    with pytest.raises(AttributeError, match="sqr"):
+        widgets.shrinking_box(lambda x: math.sqr(x[0]), BOUNDS)
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
