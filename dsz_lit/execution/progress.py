@@ -10,6 +10,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, Self
 
 # %% ../../nbs/execution/21_progress.ipynb #504e4714
@@ -33,15 +34,19 @@ class Progress:
     def __init__(self, read: Callable[[], tuple[int, str]], total: int | None, wanted: bool | None) -> None:
         self.read, self.total, self.wanted = read, total, wanted
         self.bar: Any = None
+        self.output: Any = None  # In a notebook: a handle on the output that holds the bar
         self.timer = threading.Timer(DELAY, self._open) if wanted is None and _watched() else None
         self.count, self.text = read()
 
     def _open(self) -> None:
-        from tqdm.auto import tqdm
-
+        tqdm = import_module("tqdm.notebook" if _in_notebook() else "tqdm").tqdm
         threadless = type("Bar", (tqdm,), {"monitor_interval": 0})  # tqdm's monitor would outlive the run
-        options = {"unit": " evals", "leave": False, "miniters": 0}
-        self.bar = threadless(initial=self.count, total=self.total, postfix=self.text, **options)
+        options = {"unit": " evals", "leave": False, "miniters": 0, "total": self.total, "postfix": self.text}
+        if _in_notebook():
+            self.bar = threadless(initial=self.count, display=False, **options)
+            self.output = import_module("IPython.display").display(self.bar.container, display_id=True)
+        else:
+            self.bar = threadless(initial=self.count, **options)
 
     def update(self) -> None:
         if self.timer or self.bar is not None:
@@ -67,3 +72,5 @@ class Progress:
         if self.bar is not None:
             self.bar.total = self.bar.n  # In a notebook, a bar that is not full would stay, in red
             self.bar.close()
+        if self.output:
+            self.output.update({"text/plain": ""}, raw=True)

@@ -60,7 +60,7 @@ def test_the_bar_appears_during_the_first_evaluation(monkeypatch):
     assert minimize(fun, [(0, 1)], max_evals=1).fun == 1
 
 
-def test_a_notebook_gets_a_widget(monkeypatch):
+def test_a_notebook_gets_a_widget_that_leaves_nothing_behind(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     source = """
@@ -69,9 +69,17 @@ values = iter([9] * 11 + [7.25])
 dsz_lit.minimize(lambda x: time.sleep(0.2) or next(values), [(0, 1)], target=8, max_evals=100);
 """
     book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
-    nbclient.execute(book, timeout=300, startup_timeout=300)
-    [output] = book.cells[0].outputs
-    assert "application/vnd.jupyter.widget-view+json" in output.data and "best 9" in output.data["text/plain"]
+    shown = []
+
+    class Client(nbclient.NotebookClient):
+        def output(self, outputs, message, *rest):
+            shown.append(message["content"].get("data"))
+            return super().output(outputs, message, *rest)
+
+    Client(book, timeout=300, startup_timeout=300).execute()
+    [bar] = shown
+    assert "application/vnd.jupyter.widget-view+json" in bar and "best 9" in bar["text/plain"]
+    assert [output.data for output in book.cells[0].outputs] == [{"text/plain": ""}]
     assert "danger" not in str(book.metadata.get("widgets"))  # A bar left short of its total would be red
 
 
