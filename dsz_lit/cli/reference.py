@@ -21,7 +21,7 @@ def call_form(name: str, function: Any) -> str:
     return textwrap.fill(f"{name}{bare}", 80, subsequent_indent="    ", break_on_hyphens=False)
 
 # %% ../../nbs/cli/91_reference.ipynb #ffb3e7de
-ROW = re.compile(r"^(\S.*?) {2,}(\S.*(?:\n +.*)*)", re.MULTILINE)
+ROW = re.compile(r"^(\S.*?)(?: {2,}|\n +)(\S.*(?:\n +.*)*)", re.MULTILINE)
 
 
 def prose(text: str) -> str:

@@ -99,18 +99,24 @@ class Result(OptimizeResult):  # type: ignore[misc]
     message        The same in words, what the searches rule out, and whether more budget is likely to help.
     nfev, nit      The number of points evaluated, and of batches.
     history        Every evaluation; `pandas.DataFrame(result.history)` makes a table of them.
+    maximize       Whether the run sought the highest value.
     maxcv          With constraints: the largest violation at `x`.
     feasible       With constraints: whether each holds at `x`, to within its tolerance.
     active_constraints
                    With constraints: the names of those that are at a limit at `x`, or beyond it, such as
                    "constraints[1]", or "constraints[0][2]" for one value of several. They name columns of
                    the history's table too.
-    failures       From the solver: evaluations that gave no finite value.
+    failures       The number of evaluations that gave no finite value.
     confirmations  From the solver: independent searches that ended at this value.
     minima         From the solver: the distinct feasible minima, best first, each with `x`, `fun` and
                    `confirmations`. The first is `x`; a worse one is listed once two searches end there.
     on_bounds      From the solver: the names or indices of the variables that are on a bound at `x`.
     fun_stderr     With `noisy=True`: the standard error of `fun`, which is then a mean.
+    bounds         From the paper's procedures: the domain, as a pair of corners, `lower` and `upper`.
+    curve          From the paper's procedures: some counts of evaluations, and the best value by each.
+    compiled       From the paper's procedures: whether the loop ran as compiled code.
+    trace          From the paper's procedures, with `trace=True`: the steps of the run. Each procedure says
+                   what it holds, and names any other fields of its own.
 
     A fit has these too. Its `fun` is the sum of squares, and `x` prints as a table with the errors.
 
@@ -119,7 +125,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
                    free to move, and NaN if unknown, as for a `Choice`. The message says if they do not hold.
     covariance     Their matrix, in the order of `bounds`. Both follow SciPy's `curve_fit`.
     undetermined   The names or indices of the parameters that the data do not fix.
-    trade_offs     Lists of those of them of which the data fix only a combination.
+    trade_offs     Groups of parameters that the data fix only together, such as a product.
     """
 
     def _labels(self) -> list[str]:
@@ -177,18 +183,14 @@ class Result(OptimizeResult):  # type: ignore[misc]
         lines = (f"{name:>{width}}: " + text.replace("\n", "\n  " + " " * width) for name, text in shown)
         return "\n".join(lines) or "Result()"
 
-    def _cell(self, name: str, text: str) -> str:
-        aligned = name == "x" and "stderr" in self
-        return (
-            f'<span style="font-family: monospace">{html.escape(text)}</span>'
-            if aligned
-            else html.escape(text)
-        )
-
     def _repr_html_(self) -> str:
-        row = '<tr><th>{}</th><td style="text-align: left; white-space: pre-wrap">{}</td></tr>'
-        rows = "".join(row.format(name, self._cell(name, text)) for name, text in self._lines())
-        return "<table>" + rows.replace("\n", "<br>") + "</table>"  # The site drops plain line breaks
+        rows = []
+        for name, text in self._lines():
+            aligned = name == "x" and "stderr" in self
+            style = "white-space: pre; font-family: monospace" if aligned else "white-space: pre-wrap"
+            text = html.escape(self.message if name == "message" else text)  # A page breaks its own lines
+            rows.append(f'<tr><th>{name}</th><td style="text-align: left; {style}">{text}</td></tr>')
+        return f"<table>{''.join(rows)}</table>"
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
         "Draw the best value so far against the number of evaluations."

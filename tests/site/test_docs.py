@@ -4,6 +4,8 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
+
 import dsz_lit
 from dsz_lit import problems, viz
 from dsz_lit.bench.summary import headline
@@ -34,6 +36,29 @@ def test_the_reference_is_current():
             assert markdown_of(cell) == fresh, "a docstring changed: run nbs/guide/80_reference.ipynb again"
         else:
             exec(source, names)
+
+
+def test_the_reference_lists_every_field_of_a_result():
+    def bowl(x):
+        return x @ x
+
+    bounds, limit, t = [(-1, 1)] * 2, {"type": "ineq", "fun": lambda x: 1 - x[0]}, np.arange(5.0)
+    quick = {"max_evals": 40, "expensive": False}
+    calls = {
+        "minimize": lambda run: run(bowl, bounds, constraints=limit, noisy=True, **quick),
+        "fit": lambda run: run(lambda t, a: a * t, t, t + t % 2, {"a": (0, 3)}, **quick),
+        "practical_model": lambda run: run(bowl, bounds, max_iter=2, trace=True),
+        "independent_runs": lambda run: run(bowl, bounds, 2, max_iter=2),
+        "constrained_model": lambda run: run(bowl, bounds, limit, max_iter=2),
+        "histogram_narrowing": lambda run: run(bowl, bounds, max_evals=1000),
+        "theoretical_model": lambda run: run(bowl, bounds, [0, 0], max_iter=2),
+    }
+    sections = re.split(r"^### `(\w+)`", "\n".join(map(markdown_of, REFERENCE)), flags=re.MULTILINE)
+    entries = dict(zip(sections[1::2], sections[2::2], strict=True))
+    terms = re.findall(r"\w+", " ".join(re.findall(r"^`(.+)`\n: ", entries["Result"], re.MULTILINE)))
+    for name, call in calls.items():
+        listed = {*terms, *re.findall(r"`(\w+)`", entries[name])}
+        assert set(call(getattr(dsz_lit, name))) <= listed, name
 
 
 def test_the_readmes_figures_are_the_stored_ones():
