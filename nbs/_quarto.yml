@@ -16,6 +16,9 @@ format:
         <script type="module" src="/site/player.js"></script>
         <script type="module" src="/site/search.js"></script>
         <script type="module" src="/site/overflow.js"></script>
+        <script type="module">
+          for (const formula of document.querySelectorAll("[data-tex]")) formula.firstChild.textContent = formula.dataset.tex;
+        </script>
     toc: true
     toc-depth: 3
     grid: {sidebar-width: 280px, body-width: 900px, margin-width: 180px}
@@ -49,7 +52,6 @@ website:
               - reproduce/21_rate.ipynb
               - auto: paper/**/1*.ipynb
               - auto: reproduce/**/1*.ipynb
-              - reproduce/20_predictions.ipynb
           - section: "§3 Many variables"
             contents:
               - auto: paper/**/2*.ipynb
@@ -60,6 +62,9 @@ website:
             contents:
               - auto: paper/**/4*.ipynb
               - auto: reproduce/**/5*.ipynb
+          - section: "§5 Open questions"
+            contents:
+              - reproduce/20_predictions.ipynb
           - paper/90_errata.ipynb
           - section: Appendices
             contents:
@@ -126,4 +131,4 @@ website:
               - auto: cli/*.ipynb
               - auto: site/*.ipynb
 
-filters: [site/readme.lua, site/table_cells.lua, site/alt_text.lua, site/search_index.lua]
+filters: [site/readme.lua, site/formulas.lua, site/table_cells.lua, site/alt_text.lua, site/search_index.lua]

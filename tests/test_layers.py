@@ -14,7 +14,7 @@ import dsz_lit
 
 PACKAGE = Path(dsz_lit.__file__).parent
 ROWS = "core harness", "space", "execution", "paper problems search storage", "solver", "adapters", "viz"
-ROWS += "reproduce bench", "cli site"
+ROWS += "reproduce bench", "cli", "site"
 LAYERS = {folder: layer for layer, row in enumerate(ROWS) for folder in row.split()}
 HEAVY = (
     "matplotlib numba pandas joblib tqdm ipywidgets IPython dask distributed scipy.stats nbdev fastcore "

@@ -62,6 +62,15 @@ async function addPlayer(still, widget) {
     warning.hidden = Boolean(image);
     if (image) still.src = image.src;
     else pause();
+    describe(i);
+  }
+
+  // The caption was written for the row that the page opens with.
+  const [caption, alt] = [still.closest("figure")?.querySelector("figcaption"), still.alt];
+  const written = [...(caption?.childNodes ?? [])];
+  function describe(i) {
+    still.alt = i === start[0] ? alt : `Now with ${names[0]}${menu ? ":" : " ="} ${rows[i].label}.`;
+    caption?.replaceChildren(...(i === start[0] ? written : [still.alt]));
   }
 
   function pause() {

@@ -6,10 +6,11 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from urllib.parse import unquote
 
+import nbformat
 import pytest
 
+from dsz_lit.cli.jupyter import WIDGET, is_gone
 from dsz_lit.cli.lab import copy_book
 from dsz_lit.cli.main import main
 
@@ -46,17 +47,23 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", text, flags=re.MULTILINE | re.DOTALL)
 
 
+def code_and_outputs(page):
+    """Of each cell that runs: its code without directives, and how many outputs are not bars or widgets."""
+    found = []
+    for cell in (cell for cell in cells(page) if cell["cell_type"] == "code"):
+        directives, code = re.match(r"((?:#\|[^\n]*\n?)*)(.*)", "".join(cell["source"]), re.DOTALL).groups()
+        shown = [out for out in cell["outputs"] if "data" not in out or not is_gone(out)]
+        found += [(code, len(shown))] if code and "eval: false" not in directives else []
+    return found
+
+
 def test_every_page_comes_with_its_data_and_its_code(book):
     folders = {page.parent for page in NBS.glob("*/**/*.ipynb") if ".ipynb_checkpoints" not in page.parts}
     folders.remove(NBS / "site")
     wanted = [NBS / "index.ipynb", *(path for f in folders for path in f.glob("[!.]*.*"))]
     assert [path for path in wanted if not (book / path.relative_to(NBS)).is_file()] == []
     for page in (path for path in wanted if path.suffix == ".ipynb"):
-        original, copy = (
-            [(cell["source"], len(cell["outputs"])) for cell in cells(path) if cell["cell_type"] == "code"]
-            for path in (page, book / page.relative_to(NBS))
-        )
-        assert original == copy
+        assert code_and_outputs(page) == code_and_outputs(book / page.relative_to(NBS)), page.name
 
 
 def test_every_link_leads_to_a_file_and_a_heading(book):
@@ -68,15 +75,37 @@ def test_every_link_leads_to_a_file_and_a_heading(book):
                 broken.append(f"{page.name}: {file}")
             elif anchor:
                 headings = re.findall(r"^#+ (.+)", prose(target).replace("`", ""), re.MULTILINE)
-                if unquote(anchor) not in [heading.replace(" ", "-") for heading in headings]:
+                # Jupyter decodes no punctuation, and the browser encodes whatever is not ASCII.
+                if not anchor.isascii() or anchor not in [heading.replace(" ", "-") for heading in headings]:
                     broken.append(f"{page.name}: {file}#{anchor}")
     assert count > 100 and broken == []
 
 
 def test_the_first_page_shows_no_markup_of_the_site(book):
     assert "fig-alt" not in prose(book / "index.ipynb")
-    hidden = [cell for cell in cells(book / "index.ipynb") if "#| hide\n" in cell["source"]]
+    hidden = [cell for cell in cells(book / "index.ipynb") if cell["source"].startswith("assert ")]
     assert hidden and all(cell["metadata"]["jupyter"]["source_hidden"] for cell in hidden)
+
+
+def test_the_first_screen_links_to_the_first_tutorial(book):
+    assert "(tutorials/01_first_minimum.ipynb)" in prose(book / "index.ipynb")[:900]
+
+
+def test_no_page_shows_a_directive_or_a_dead_widget(book):
+    for page in book.rglob("*.ipynb"):
+        nbformat.validate(json.loads(page.read_text(encoding="utf-8")))
+        for cell in cells(page):
+            assert not cell["source"].startswith("#|"), page.name
+            assert not any(WIDGET in out.get("data", {}) for out in cell.get("outputs", [])), page.name
+
+
+def test_every_caption_is_prose_and_every_answer_is_under_a_collapsed_heading(book):
+    for page in book.rglob("*.ipynb"):
+        original = "\n".join("".join(cell["source"]) for cell in cells(NBS / page.relative_to(book)))
+        captions, text = re.findall(r'^#\| fig-cap: "(.*)"', original, re.MULTILINE), prose(page)
+        assert all(caption in text for caption in captions), page.name
+        collapsed = [cell for cell in cells(page) if cell["metadata"].get("jp-MarkdownHeadingCollapsed")]
+        assert len(collapsed) == original.count('\n#| code-summary: "Answer"\n'), page.name
 
 
 def test_it_keeps_edits_and_opens_the_first_page(lab, tmp_path):

@@ -1,4 +1,4 @@
-"""Every notebook runs, and is stored fit to be read."""
+"""Every notebook runs, as it is downloaded and alone in a folder, and is stored fit to be read."""
 
 import json
 import os
@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from test_tutorials import CHECKS
+from test_tutorials import CHECKS, download
 
 NBS = Path(__file__).parents[2] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -40,8 +40,8 @@ def run(tmp_path_factory):
 
 
 @each([path for path in NOTEBOOKS if path.stem not in CHECKS])  # test_tutorials.py runs those
-def test_runs(run, path):
-    code, output = run(path)
+def test_runs(run, path, tmp_path):
+    code, output = run(download(path, tmp_path))
     assert code == 0, output[-6000:]
 
 

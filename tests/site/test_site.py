@@ -14,7 +14,8 @@ from urllib.parse import unquote, urldefrag, urlsplit
 import nbformat
 import pytest
 
-from dsz_lit.site.pages import code_cells, stills
+from dsz_lit.cli.jupyter import for_jupyter
+from dsz_lit.site.pages import code_cells, data_files, stills
 
 ROOT = Path(__file__).parents[2]
 SITE = ROOT / "_docs"
@@ -120,7 +121,7 @@ def test_every_page_is_whole(browser, address, tmp_path):
         for source in survey["undescribed"]:
             fault("no alternative text; give the figure a fig-cap or a fig-alt", source)
         offered = [(SITE / urlsplit(link).path[1:]).read_bytes() for link in survey["downloads"]]
-        if offered[:1] != [notebook.read_bytes()]:
+        if offered[:1] != [for_jupyter(notebook, *data_files(notebook)).encode()]:
             fault("its notebook is not on offer, or the site is out of date", survey["downloads"])
         for widget in (widget for cell in code_cells(notebook) for widget in stills(cell["outputs"])):
             if widget not in survey["widgets"] or not has_every_frame(widget):

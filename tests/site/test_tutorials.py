@@ -14,11 +14,21 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from dsz_lit.cli.jupyter import for_jupyter
+from dsz_lit.site.pages import data_files
+
 TUTORIALS = Path(__file__).parents[2] / "nbs" / "tutorials"
 
 
+def download(notebook, folder):
+    """Put the copy of `notebook` that the site offers into `folder`."""
+    copy = folder / notebook.name
+    copy.write_text(for_jupyter(notebook, *data_files(notebook)), encoding="utf-8")
+    return copy
+
+
 def code_cells(name):
-    cells = json.loads((TUTORIALS / f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    cells = json.loads(Path(f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
     return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
 
 
@@ -101,8 +111,8 @@ CHECKS = {
 
 
 @pytest.mark.parametrize("name", CHECKS)
-def test_a_tutorial_runs_and_its_claims_hold(name, monkeypatch):
-    monkeypatch.chdir(TUTORIALS)
+def test_a_tutorial_runs_and_its_claims_hold(name, monkeypatch, tmp_path):
+    monkeypatch.chdir(download(TUTORIALS / f"{name}.ipynb", tmp_path).parent)
     names = {"__name__": "__main__"}
     with plt.rc_context():
         for source in code_cells(name):
