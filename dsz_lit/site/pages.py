@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['RAW_HTML', 'STILL', 'code_cells', 'only_imports', 'show_source', 'fold_routine', 'FoldAnswers', 'stills',
-           'mark_widgets', 'DropWidgetState', 'draw_players', 'data_files', 'OfferDownloads', 'write_extras',
+           'mark_widgets', 'DropWidgetState', 'write_controls', 'data_files', 'OfferDownloads', 'write_extras',
            'keep_local']
 
 # %% ../../nbs/site/00_pages.ipynb #a20ab992
@@ -120,11 +120,12 @@ class DropWidgetState:
         nb["metadata"].pop("widgets", None)
 
 # %% ../../nbs/site/00_pages.ipynb #dd584400
-def draw_players(notebook: Path, frames: Path) -> None:
-    "Run `notebook` in this process, and draw the frames of each widget that it shows into `frames`."
+def write_controls(notebook: Path, frames: Path, runtime: dict[str, Any]) -> None:
+    "Run `notebook` in this process, and write into `frames` what its page needs for each widget."
     import ipywidgets
     from IPython.core.interactiveshell import InteractiveShell
 
+    from dsz_lit.site.live import describe_live
     from dsz_lit.site.player import frames_for
 
     cells = [cell for cell in code_cells(notebook) if "#| eval: false" not in "".join(cell["source"])]
@@ -141,7 +142,12 @@ def draw_players(notebook: Path, frames: Path) -> None:
             shell.run_cell("".join(cell["source"])).raise_error()
         panels = [widget for widget in shown if hasattr(widget, "player")]
         for name, panel in zip(stills(cell["outputs"]), panels, strict=False):
-            (frames / f"{name}.json").write_text(json.dumps(frames_for(panel, frames).name))
+            controls: dict[str, Any] = {}
+            if live := describe_live(panel):
+                controls["live"] = live | {"runtime": runtime}
+            elif panel.player:
+                controls["frames"] = frames_for(panel, panel.player, frames).name
+            (frames / f"{name}.json").write_text(json.dumps(controls))
 
 # %% ../../nbs/site/00_pages.ipynb #9000b659
 def data_files(notebook: Path) -> list[Path]:
@@ -171,7 +177,7 @@ class OfferDownloads:
 
 # %% ../../nbs/site/00_pages.ipynb #195447e2
 def write_extras(source: str, target: str) -> None:
-    "From the notebooks under `source`, write the folders `notebooks` and `frames` into `target`."
+    "From the notebooks under `source`, write `notebooks` and `frames` into `target`, beside `python`."
     root, copies, frames = Path(source).resolve(), Path(target, "notebooks"), Path(target, "frames").resolve()
     notebooks = [path for path in sorted(root.rglob("*.ipynb")) if ".ipynb_checkpoints" not in path.parts]
     for notebook in notebooks:
@@ -180,9 +186,10 @@ def write_extras(source: str, target: str) -> None:
         for file in data_files(notebook):
             shutil.copy(file, copy.parent)
     frames.mkdir()
+    runtime = import_module("dsz_lit.site.live").write_runtime(Path(target, "python"))
     with_widgets = [path for path in notebooks if any(stills(cell["outputs"]) for cell in code_cells(path))]
     with ProcessPoolExecutor(max(1, (os.cpu_count() or 1) - 1), max_tasks_per_child=1) as pool:
-        list(pool.map(draw_players, with_widgets, repeat(frames)))
+        list(pool.map(write_controls, with_widgets, repeat(frames), repeat(runtime)))
 
 # %% ../../nbs/site/00_pages.ipynb #d4ca95ac
 def keep_local(cell: Any) -> None:

@@ -3,14 +3,25 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ..core.convergence import convergence
-from .animation import animate
-from .plots import histograms, search_map
-from .sensitivity import importance, slices
-from .style import COLOURS, use_style
-
 if TYPE_CHECKING:
+    from ..core.convergence import convergence
     from . import widgets
+    from .animation import animate
+    from .plots import histograms, search_map
+    from .sensitivity import importance, slices
+    from .style import COLOURS, use_style
+
+# Each name is imported on first use, so a plot does not load ipywidgets, and `recordings` needs only NumPy.
+_HOMES = {
+    "convergence": "..core.convergence",
+    "animate": ".animation",
+    "histograms": ".plots",
+    "search_map": ".plots",
+    "importance": ".sensitivity",
+    "slices": ".sensitivity",
+    "COLOURS": ".style",
+    "use_style": ".style",
+}
 
 __all__ = [
     "COLOURS", "animate", "convergence", "histograms", "importance", "search_map", "slices", "use_style",
@@ -19,6 +30,12 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "widgets":  # On first use, so that a plot does not load ipywidgets
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    if name == "widgets":
         return import_module(".widgets", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

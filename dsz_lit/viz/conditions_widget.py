@@ -16,11 +16,11 @@ from ..core.box import Box, Matrix, Vector, neighbourhood, relative_distance
 from ..core.checks import check_positive
 from ..paper.practical import inside
 from ..paper.conditions import Step, scaled_distance, sample_step
-from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
+from .functions import Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
-    Canvas, Drawing, Key, Panel, PlayerControls, add_map, area, caption, corners, line, map_key, mark,
-    outline, slider,
+    Canvas, Drawing, Key, Panel, add_map, area, caption, line, map_key, mark, outline, slider,
 )
+from .recordings import PLANAR, corners
 from .style import COLOURS, star
 
 # %% ../../nbs/viz/31_conditions_widget.ipynb #55e53db9
@@ -122,5 +122,4 @@ def conditions(
         "x2": slider("x up", "The place of x, from bottom to top", shares, 0.48, ".0%"),
     }
     problems = menu(PLANAR, fun, bounds, planar=True, p=p, vectorized=vectorized, maximize=maximize)
-    player = PlayerControls("function", ("sphere", "rosenbrock", "rastrigin"), "k")
-    return Panel("the conditions", _prepare, problems, {}, views, player)
+    return Panel("the conditions", _prepare, problems, {}, views)

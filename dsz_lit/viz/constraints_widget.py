@@ -17,11 +17,12 @@ from ..core.box import Matrix
 from ..core.result import Result
 from ..paper.legal_region import constrained_model
 from ..paper.procedures import as_schedule
-from .functions import CONSTRAINED, Function, TimeBudget, WidgetProblem, menu
+from .functions import Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
-    CLOSE_UP_KEY, Canvas, CloseUp, Drawing, Key, Panel, PlayerControls, add_map, area, caption, decades, line,
-    log_gap, map_key, mark, seeds, slider, timeline,
+    CLOSE_UP_KEY, Canvas, CloseUp, Drawing, Key, Panel, add_map, area, caption, decades, line, map_key, mark,
+    seeds, slider, timeline,
 )
+from .recordings import CONSTRAINED, log_gap
 from .style import COLOURS
 
 # %% ../../nbs/viz/35_constraints_widget.ipynb #3e99046d
@@ -133,6 +134,5 @@ def constraints(
     }
     options = {"p": p, "vectorized": vectorized, "maximize": maximize, "constraints": constraints}
     problems = menu(CONSTRAINED, fun, bounds, planar=True, **options)
-    player = PlayerControls("function", ("g6", "g8"), "step")
     views = {"step": timeline("iteration", 1)}
-    return Panel("constraints", partial(_prepare, steps=steps), problems, settings, views, player)
+    return Panel("constraints", partial(_prepare, steps=steps), problems, settings, views)

@@ -16,11 +16,11 @@ from matplotlib.axes import Axes
 from ..core.box import Box, Vector
 from ..core.checks import check_count, check_positive
 from ..paper.rounds import Round, histogram_narrowing, sliding_narrowing
-from .functions import FAMILIES, Function, TimeBudget, WidgetProblem, is_family, menu
+from .functions import Function, TimeBudget, WidgetProblem, is_family, menu
 from dsz_lit.viz.panel import (
-    Canvas, Drawing, Key, Panel, PlayerControls, area, caption, decades, dropdown, line, log_gap, mark, seeds,
-    slider, timeline,
+    Canvas, Drawing, Key, Panel, area, caption, decades, dropdown, line, mark, seeds, slider, timeline,
 )
+from .recordings import FAMILIES, log_gap
 from .style import COLOURS, star
 
 # %% ../../nbs/viz/34_narrowing_widget.ipynb #e12a4c78
@@ -143,5 +143,4 @@ def narrowing(
     }
     problems = menu(FAMILIES, fun, bounds, p=p, vectorized=vectorized, maximize=maximize)
     views = {"step": timeline("round", 4 if method == "histogram" else 15)}
-    player = PlayerControls("keep", (0.6, 0.8, 0.9, 0.95), "step")
-    return Panel("narrowing", partial(_prepare, steps={method: steps}), problems, settings, views, player)
+    return Panel("narrowing", partial(_prepare, steps={method: steps}), problems, settings, views)

@@ -20,11 +20,12 @@ from ..search.models.model_search import HANDOVER, Data, Grounds, ShrinkingBox, 
 from ..search.models.model_search import data_of
 from ..search.protocol import Task
 from ..solver.alone import run_plan
-from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
+from .functions import Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
-    Canvas, Drawing, Panel, PlayerControls, add_map, area, caption, corners, dropdown, line, map_key, mark,
-    outline, seeds, timeline,
+    Canvas, Drawing, Panel, PlayerControls, add_map, area, caption, dropdown, line, map_key, mark, outline,
+    seeds, timeline,
 )
+from .recordings import PLANAR, corners
 from .plots import GridValues, draw_contours
 from .style import COLOURS, star
 
@@ -165,5 +166,5 @@ def next_point(
     settings = {"search": dropdown("search", "Where it looks", [*SEARCHES], search), "seed": seeds(seed)}
     prepare = partial(_prepare, max_evals=max_evals)
     problems = menu(PLANAR, fun, bounds, planar=True, p=p, vectorized=vectorized, maximize=maximize)
-    player = PlayerControls("search", list(SEARCHES), "step")
+    player = PlayerControls("search", list(SEARCHES))
     return Panel("the next point", prepare, problems, settings, {"step": timeline("choice", 5)}, player)

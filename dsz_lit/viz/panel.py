@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Key', 'WIDTH', 'DPI', 'KEY_COLUMNS', 'KEY_ROW', 'WINDOW', 'CLOSE_UP_KEY', 'ERROR_STYLE', 'mark', 'line', 'area',
-           'book_style', 'Canvas', 'decades', 'log_gap', 'caption', 'draw_map', 'add_map', 'map_key', 'corners',
-           'outline', 'windows_around', 'CloseUp', 'Drawing', 'PlayerControls', 'slider', 'dropdown', 'seeds',
-           'timeline', 'with_palette', 'as_png', 'still', 'Panel']
+           'book_style', 'Canvas', 'decades', 'caption', 'draw_map', 'add_map', 'map_key', 'outline', 'CloseUp',
+           'Drawing', 'PlayerControls', 'slider', 'dropdown', 'seeds', 'timeline', 'with_palette', 'as_png', 'still',
+           'Panel']
 
 # %% ../../nbs/viz/12_panel.ipynb #a3ff4f94
 import base64
@@ -33,12 +33,12 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageColor
 
-from ..core.box import Box, Matrix, Vector
+from ..core.box import Box, Matrix
 from ..core.checks import check_count
 from ..core.colours import STYLE
-from ..paper.sliding import slide
 from .functions import Menu, TimeBudget, TooSlow, WidgetProblem
 from .plots import GridValues, draw_contours, evaluate_grid
+from .recordings import corners, windows_around
 from .style import COLOURS, GREYS, STAR, star
 
 # %% ../../nbs/viz/12_panel.ipynb #0828dfb8
@@ -122,12 +122,6 @@ def decades(axis: Any) -> None:
     axis.set_major_formatter(label)
 
 
-def log_gap(values: Vector, lowest: float) -> Vector:
-    "The logarithm of how far `values` lie above `lowest`, down to rounding; NaN where there is no value."
-    gap = np.maximum(values - lowest, 1e-15 * (abs(lowest) or 1e-3))
-    return np.where(np.isfinite(gap), np.log10(gap), np.nan)
-
-
 def caption(ax: Axes, text: str, **style: Any) -> None:
     "A title that belongs to one frame."
     ax.text(0.5, 1.025, text, transform=ax.transAxes, ha="center", va="bottom", **style)
@@ -161,29 +155,10 @@ def map_key(problem: WidgetProblem) -> Key:
     return {**key, **holes} if np.isnan(problem.grid.values).any() else key
 
 # %% ../../nbs/viz/12_panel.ipynb #a49dab12
-def corners(box: Box) -> Matrix:
-    "The corners of a box in two variables, shape (4, 2); or of many, shape (..., 4, 2)."
-    is_upper = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=bool)
-    return np.where(is_upper, box.upper[..., None, :], box.lower[..., None, :])
-
-
 def outline(ax: Axes, shapes: Matrix, colour: str, fill: float = 0.0, **style: Any) -> None:
     "Draw one or many quadrilaterals, filled with the opacity `fill`."
     polygons = list(shapes.reshape(-1, 4, 2))
     ax.add_collection(PolyCollection(polygons, ec=colour, fc=(colour, fill), **style), autolim=False)
-
-# %% ../../nbs/viz/12_panel.ipynb #5a757187
-def windows_around(D: Box, point_sets: Sequence[Matrix]) -> list[Box]:
-    "For each of the `point_sets`, a window of the shape of `D` that holds it."
-    windows, window, scale = [], D, 1.0
-    for X in point_sets:
-        low, high = (np.clip(end(X.reshape(-1, 2), axis=0), *D) for end in (np.min, np.max))
-        extent = max(float(np.max((high - low) / (D.upper - D.lower))), 1e-9)
-        if extent < scale / 3 or np.any(low < window.lower) or np.any(high > window.upper):
-            scale = min(1.5 * extent, 1.0)
-            window = slide(D, D, (low + high) / 2, scale)
-        windows.append(window)
-    return windows
 
 # %% ../../nbs/viz/12_panel.ipynb #54b9caa4
 WINDOW: dict[str, Any] = {"lw": 0.8, "ls": "--"}
@@ -240,11 +215,10 @@ class Drawing(NamedTuple):
 
 
 class PlayerControls(NamedTuple):
-    "The two controls that the site's player keeps."
+    "What the site's player keeps of a widget that cannot run there: the timeline, and one more control."
 
-    chosen: str  # The name of one that the reader sets,
+    chosen: str  # Its name,
     values: Sequence[Any]  # and the few values on offer
-    played: str  # The name of the view that the play button moves
 
 # %% ../../nbs/viz/12_panel.ipynb #21c35826
 def _look(label: str, tip: str, most: str = "336px") -> dict[str, Any]:
@@ -336,7 +310,7 @@ class Panel(ui.VBox):  # type: ignore[misc]
         menu: Menu,  # Its first problem is shown first
         settings: Mapping[str, Any],
         views: Mapping[str, Any],
-        player: PlayerControls,
+        player: PlayerControls | None = None,
     ) -> None:
         self.title, self.prepare, self.menu = title, prepare, menu
         self.settings, self.views, self.player = settings, views, player

@@ -18,11 +18,12 @@ from ..core.box import Matrix, Vector
 from ..core.checks import check_count
 from ..paper.procedures import practical_model
 from ..solver.minimize import minimize
-from .functions import PLANAR, Function, TimeBudget, WidgetProblem, menu
+from .functions import Function, TimeBudget, WidgetProblem, menu
 from dsz_lit.viz.panel import (
-    Canvas, Drawing, Panel, PlayerControls, add_map, caption, decades, line, log_gap, map_key, mark, seeds,
-    slider, timeline,
+    Canvas, Drawing, Panel, PlayerControls, add_map, caption, decades, line, map_key, mark, seeds, slider,
+    timeline,
 )
+from .recordings import PLANAR, log_gap
 from .style import COLOURS, star
 
 # %% ../../nbs/viz/36_searches_widget.ipynb #7591b796
@@ -144,6 +145,6 @@ def searches(
         "max_evals": slider("budget", "Evaluations for each side", (100, 200, 500, 1000, 2000), max_evals),
     }
     problems = menu(PLANAR, fun, bounds, planar=True, p=p, vectorized=vectorized, maximize=maximize)
-    player = PlayerControls("function", ("rosenbrock", "rastrigin", "shubert"), "step")
+    player = PlayerControls("function", ("rosenbrock", "rastrigin", "shubert"))
     views = {"step": timeline("step", STEPS)}
     return Panel("the searches of minimize", _prepare, problems, settings, views, player)

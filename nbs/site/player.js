@@ -1,35 +1,9 @@
-// Gives the still of each widget a play button and two controls. The frames come from dsz_lit.site.player.
+// Gives the still of each widget its controls: those of a live figure, or a player of recorded frames.
+import { control, element, fetchJson, playButton } from "./controls.js";
+import { offerLive } from "./live.js";
+
 const FRAMES = new URL("../frames/", import.meta.url);
 const AHEAD = 4; // Frames fetched in advance while playing
-
-function element(tag, properties = {}, ...children) {
-  const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children);
-  return node;
-}
-
-async function fetchJson(url) {
-  const response = await fetch(url);
-  if (!response.ok) throw new Error(`${url}: ${response.status}`);
-  return response.json();
-}
-
-// A slider or a menu over a list of labels. Its value is an index into the list.
-function control(name, isMenu, onInput) {
-  const input = isMenu ? element("select") : element("input", { type: "range", min: 0 });
-  const readout = element("output");
-  input.setAttribute("aria-label", name);
-  input.addEventListener("input", () => onInput(Number(input.value)));
-  function set(labels, index) {
-    if (isMenu && !input.length) input.append(...labels.map((label, i) => new Option(label, i)));
-    if (!isMenu) {
-      input.max = labels.length - 1;
-      input.setAttribute("aria-valuetext", (readout.textContent = labels[index]));
-    }
-    input.value = index;
-  }
-  return { node: element("div", { className: "control" }, element("span", {}, name), input, readout), set };
-}
 
 // Where the played control goes in a row with other labels: to the nearest value.
 function nearest(labels, label) {
@@ -37,11 +11,9 @@ function nearest(labels, label) {
   return gaps.indexOf(Math.min(...gaps));
 }
 
-async function addPlayer(still, widget) {
-  const folder = new URL(`${await fetchJson(new URL(`${widget}.json`, FRAMES))}/`, FRAMES);
+async function addPlayer(still, folder) {
   const { names, menu, rows, start } = await fetchJson(new URL("player.json", folder));
   let [row, column] = start;
-  let playing = null; // An object of its own for each press of play, so that an earlier loop ends
 
   const frames = new Map();
   function load(i, j) {
@@ -55,13 +27,12 @@ async function addPlayer(still, widget) {
 
   async function show(i, j) {
     [row, column] = [i, j];
-    chosen.set(rows.map((each) => each.label), i);
-    played.set(rows[i].columns, j);
+    played.set(j, rows[i].columns);
     const image = await load(i, j);
     if (i !== row || j !== column) return; // The reader has moved on
     warning.hidden = Boolean(image);
     if (image) still.src = image.src;
-    else pause();
+    else play.pause();
     describe(i);
   }
 
@@ -73,43 +44,37 @@ async function addPlayer(still, widget) {
     caption?.replaceChildren(...(i === start[0] ? written : [still.alt]));
   }
 
-  function pause() {
-    playing = null;
-    button.textContent = "Play";
-  }
-
-  async function play() {
-    const press = (playing = {});
-    button.textContent = "Pause";
-    while (playing === press) {
-      const { columns, interval } = rows[row];
-      for (let k = 1; k <= AHEAD; k++) load(row, (column + k) % columns.length);
-      await show(row, (column + 1) % columns.length);
-      const isLast = column === rows[row].columns.length - 1;
-      await new Promise((wake) => setTimeout(wake, interval + (isLast ? 1000 : 0)));
-    }
-  }
-
-  const button = element("button", { type: "button", onclick: () => (playing ? pause() : play()) }, "Play");
+  const play = playButton(async () => {
+    const { columns, interval } = rows[row];
+    for (let k = 1; k <= AHEAD; k++) load(row, (column + k) % columns.length);
+    await show(row, (column + 1) % columns.length);
+    return interval + (column === rows[row].columns.length - 1 ? 1000 : 0);
+  });
   const warning = element("p", { hidden: true }, "This frame did not load, so the picture is out of date.");
   const chosen = control(names[0], menu, (i) => show(i, nearest(rows[i].columns, rows[row].columns[column])));
-  const played = control(names[1], false, (j) => (pause(), show(row, j)));
-  const controls = [button, played.node, ...(rows.length > 1 ? [chosen.node] : []), warning];
+  const played = control(names[1], false, (j) => (play.pause(), show(row, j)));
+  const controls = [play.node, played.node, ...(rows.length > 1 ? [chosen.node] : []), warning];
+  chosen.set(row, rows.map((each) => each.label));
   (still.closest("p") ?? still).before(element("div", { className: "player" }, ...controls));
-  new IntersectionObserver(([entry]) => entry.isIntersecting || pause()).observe(still);
+  new IntersectionObserver(([entry]) => entry.isIntersecting || play.pause()).observe(still);
   await show(row, column);
 }
 
+function whenNear(node) {
+  return new Promise((resolve) => {
+    const watch = (entries) => entries.some((entry) => entry.isIntersecting) && resolve();
+    new IntersectionObserver(watch, { rootMargin: "400px" }).observe(node);
+  });
+}
+
+async function addControls(marker) {
+  const images = [...marker.closest(".cell").querySelectorAll("img")];
+  const still = images.findLast((image) => image.compareDocumentPosition(marker) & Node.DOCUMENT_POSITION_FOLLOWING);
+  const { live, frames } = await fetchJson(new URL(`${marker.dataset.widget}.json`, FRAMES));
+  if (live) offerLive(still.closest("figure") ?? still, live);
+  if (frames) await whenNear(still).then(() => addPlayer(still, new URL(`${frames}/`, FRAMES)));
+}
+
 for (const marker of document.querySelectorAll("[data-widget]")) {
-  const stills = [...marker.closest(".cell").querySelectorAll("img")];
-  const still = stills.findLast((image) => image.compareDocumentPosition(marker) & Node.DOCUMENT_POSITION_FOLLOWING);
-  const observer = new IntersectionObserver(
-    (entries) => {
-      if (!entries.some((entry) => entry.isIntersecting)) return;
-      observer.disconnect();
-      addPlayer(still, marker.dataset.widget).catch((error) => console.warn("No player:", error));
-    },
-    { rootMargin: "400px" },
-  );
-  observer.observe(still);
+  addControls(marker).catch((error) => console.warn("No controls:", error));
 }

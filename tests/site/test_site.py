@@ -14,6 +14,7 @@ from urllib.parse import unquote, urldefrag, urlsplit
 import nbformat
 import pytest
 
+from dsz_lit import practical_model, problems
 from dsz_lit.cli.jupyter import for_jupyter
 from dsz_lit.site.pages import code_cells, data_files, stills
 
@@ -77,8 +78,11 @@ def undefined_names(code, folder):
     return (done.stdout + done.stderr).splitlines()
 
 
-def has_every_frame(widget):
-    folder = SITE / "frames" / json.loads((SITE / "frames" / f"{widget}.json").read_text())
+def has_controls(widget, page):
+    controls = json.loads((SITE / "frames" / f"{widget}.json").read_text())
+    if "frames" not in controls:  # Only a widget's own chapter may leave one as a still
+        return "live" in controls or page.startswith("viz/")
+    folder = SITE / "frames" / controls["frames"]
     rows = json.loads((folder / "player.json").read_text())["rows"]
     wanted = {f"{i}-{j}.webp" for i, row in enumerate(rows) for j in range(len(row["columns"]))}
     return wanted == {path.name for path in folder.glob("*.webp")}
@@ -124,8 +128,8 @@ def test_every_page_is_whole(browser, address, tmp_path):
         if offered[:1] != [for_jupyter(notebook, *data_files(notebook)).encode()]:
             fault("its notebook is not on offer, or the site is out of date", survey["downloads"])
         for widget in (widget for cell in code_cells(notebook) for widget in stills(cell["outputs"])):
-            if widget not in survey["widgets"] or not has_every_frame(widget):
-                fault("no player", widget)
+            if widget not in survey["widgets"] or not has_controls(widget, name):
+                fault("no controls", widget)
     page.close()
     faults += undefined_names({url.removeprefix(address): s["code"] for url, s in surveys.items()}, tmp_path)
 
@@ -211,8 +215,9 @@ def test_the_players_move_and_load_on_demand(browser, address):
     page.set_default_timeout(120_000)
     page.on("request", lambda request: request.url.endswith(".webp") and fetched.append(request.url))
     page.goto(address + "tutorials/playground.html")
-    cells = page.locator(".cell:has([data-widget])").all()
-    assert len(cells) >= 7 and len(fetched) <= 1
+    page.locator(".live").nth(5).wait_for()
+    cells = page.locator(".cell:has([data-widget]):not(:has(.live))").all()
+    assert len(cells) >= 2 and len(fetched) <= 1
 
     def changes(image, action):
         before = image.get_attribute("src")
@@ -236,14 +241,75 @@ def test_the_players_move_and_load_on_demand(browser, address):
     assert len(fetched) < 30 * len(cells)
 
 
-def test_the_front_page_moves(browser, address):
-    page = browser.new_page(viewport=DESKTOP)
-    page.goto(address + "index.html", timeout=120_000)
-    cell = page.locator(".cell:has([data-widget])")
-    cell.locator("img").scroll_into_view_if_needed()
-    cell.locator("img[src$='.webp']").wait_for(timeout=120_000)
-    assert cell.get_by_role("button", name="Play").is_visible()
-    page.close()
+class Live:
+    """The live figure of a page, used by keyboard."""
+
+    def __init__(self, browser, address, name, viewport):
+        self.page, self.requests = browser.new_page(viewport=viewport), []
+        self.page.set_default_timeout(180_000)
+        self.page.on("request", lambda request: self.requests.append(request.url.removeprefix(address)))
+        self.page.goto(address + name)
+        self.figure = self.page.locator(".live")
+        self.button("Run it here").wait_for()
+
+    def button(self, name):
+        return self.figure.get_by_role("button", name=name)
+
+    def after(self, action, *args):
+        """The numbers and the pixels, once Python has answered `action`."""
+        action(*args)
+        self.page.locator(".live:not([aria-busy])").wait_for()
+        pixels = self.figure.locator(".plots canvas").evaluate_all("all => all.map(one => one.toDataURL())")
+        return self.figure.locator(".readout").inner_text(), hash(tuple(pixels))
+
+    def edit(self, name, old, new):
+        if not (text := self.figure.get_by_label(name)).is_visible():
+            self.figure.locator("summary", has_text=name).press("Enter")
+        text.fill(text.input_value().replace(old, new))
+        text.press("Control+Enter")
+
+
+def differ(one, other):
+    return one[0] != other[0] and one[1] != other[1]
+
+
+def test_a_reader_rewrites_the_six_steps_on_a_phone(browser, address):
+    live = Live(browser, address, "index.html", PHONE)
+    still = live.page.locator(".cell:has(.live) img")
+    assert still.is_visible() and not any(url.startswith("python/") for url in live.requests)
+
+    live.button("Run it here").press("Enter")
+    live.figure.get_by_role("progressbar").wait_for()
+    published = live.after(live.figure.get_by_label("iteration", exact=True).press, "End")
+    valley = problems.rosenbrock(2)
+    assert f"{practical_model(valley.fun, valley.bounds, max_iter=60, c=0.9, rng=0).fun:.7g}" in published[0]
+    assert not still.is_visible() and live.page.evaluate(OVERFLOW) <= 1
+
+    assert differ(published, live.after(live.edit, "The steps", "k = c * k", "k = 0.5 * k"))
+    live.after(live.edit, "The steps", "k = 0.5 * k", "k = float('<b>')")
+    error = live.figure.get_by_role("alert").inner_text()
+    assert "line 20" in error and "float: '<b>'" in error and live.figure.locator("b").count() == 0
+
+    live.edit("The steps", "k = float('<b>')", "while True: pass")
+    live.after(live.button("Stop").press, "Enter")
+    assert live.after(live.button("Restore").press, "Enter") == published
+
+    own = live.after(live.edit, "Your own function", "- 11", "- 5")
+    assert differ(published, own) and live.figure.get_by_role("alert").inner_text() == ""
+    assert differ(own, live.after(live.figure.get_by_label("c", exact=True).press, "ArrowLeft"))
+    assert [url for url in live.requests if url.startswith("http")] == []
+    live.page.close()
+
+
+@pytest.mark.parametrize(("name", "old", "new"), [
+    ("paper/distribution.html", "k = c * k", "k = k"),
+    ("paper/constrained.html", "(m / size) ** (1 / n)", "2"),
+])
+def test_an_edited_step_changes_a_chapters_figure(browser, address, name, old, new):
+    live = Live(browser, address, name, DESKTOP)
+    published = live.after(live.button("Run it here").press, "Enter")
+    assert differ(published, live.after(live.edit, "The steps", old, new))
+    live.page.close()
 
 
 def test_search_covers_every_page():

@@ -11,8 +11,8 @@ from scipy.optimize import NonlinearConstraint
 
 from dsz_lit import problems
 from dsz_lit.viz import COLOURS, widgets
-from dsz_lit.viz.box_widget import record_learned, record_paper
 from dsz_lit.viz.functions import as_problem
+from dsz_lit.viz.recordings import record_learned, record_paper
 
 BOUNDS = [(-2, 2), (-2, 2)]
 DISC = NonlinearConstraint(lambda x: x[0] ** 2 + x[1] ** 2, -np.inf, 1)
