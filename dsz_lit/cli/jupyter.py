@@ -81,7 +81,9 @@ def without_directives(cell: Cell) -> Iterator[Cell]:
         yield from [] if "hide" in directives else [markdown(f"```python\n{code}\n```")]
         return
     folded = {"hide", "export", "code-fold"} & set(directives) or directives.get("echo") == "false"
-    metadata = {"jupyter": {"source_hidden": True}} if folded and ANSWER not in cell["source"] else {}
+    metadata: dict[str, Any] = {"tags": ["raises-exception"]} if '"expected ' in code else {}
+    if folded and ANSWER not in cell["source"]:
+        metadata["jupyter"] = {"source_hidden": True}
     outputs = [output for output in cell["outputs"] if not is_gone(output)]
     if code:
         yield cell | {"source": code, "metadata": metadata, "outputs": outputs}

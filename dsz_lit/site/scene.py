@@ -48,7 +48,8 @@ def bars(left: Any, right: Any, low: Any, high: Any, colour: str, meaning: str, 
     return boxes(corners(Box(ends[..., :2], ends[..., 2:])), colour, meaning, opacity)
 
 # %% ../../nbs/site/10_scene.ipynb #cc0c0ab5
-Axis = Plot = dict[str, Any]
+Axis = dict[str, Any]
+Plot = dict[str, Any]
 
 
 def axis(values: ArrayLike, label: str = "", **details: Any) -> Axis:
