@@ -73,7 +73,8 @@ class FitPlaces(Places):
         shared = super().sharing(end, best)
         if self.same(end, best):
             gaps = APART * np.maximum(parameter_sizes(self.space, end.point), NEARLY_ZERO)
-            for i in np.flatnonzero(shared & (np.abs(self.points - end.point) > gaps).any(axis=1)).tolist():
+            apart = (np.abs(self.space.displacement(end.point, self.points)) > gaps).any(axis=1)
+            for i in np.flatnonzero(shared & apart).tolist():
                 shared[i] = not self.same(self.places[i].lowest, best)
         return shared
 
