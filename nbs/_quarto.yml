@@ -131,4 +131,4 @@ website:
               - auto: cli/*.ipynb
               - auto: site/*.ipynb
 
-filters: [site/readme.lua, site/formulas.lua, site/table_cells.lua, site/alt_text.lua, site/search_index.lua]
+filters: [site/readme.lua, site/formulas.lua, site/alt_text.lua, site/search_index.lua]

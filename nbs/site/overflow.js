@@ -16,6 +16,12 @@ function update(box) {
   if (hints.has(box)) hints.get(box).hidden = hidden <= 1;
 }
 
+// A name, or a number with its interval, stays on one line. Words may wrap, and a sentence gets some room.
+for (const cell of document.querySelectorAll("main td")) {
+  if (cell.textContent.length > 24) cell.classList.add("long");
+  else if (!/\p{L}{3},? /u.test(cell.textContent)) cell.classList.add("short");
+}
+
 const boxes = document.querySelector("main").querySelectorAll(BOXES);
 const resized = new ResizeObserver((entries) => entries.forEach((entry) => update(entry.target)));
 for (const box of boxes) {

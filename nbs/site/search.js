@@ -1,17 +1,40 @@
 // Quarto looks for the query as one string, and ranks every page alike. This keeps its search box, and replaces
-// the two functions behind it: words match in any order and in any form, and the pages for users come first.
+// the two functions behind it: any of the words may match, in any order and form, and the pages for users come first.
 
 // A page's score is multiplied by the weight of the first pattern that fits its address.
 const WEIGHTS = [
-  [/^(guide\/contributing|tutorials\/playground)/, 0.7],
-  [/^guide\/(reference|command_line)/, 1], // They mention nearly everything, briefly
-  [/^(index|guide)/, 3],
+  [/^(guide\/(contributing|changelog)|tutorials\/playground)/, 0.7],
+  [/^guide\/(reference|command_line|checkpoint_format)/, 1.2], // They mention nearly everything, briefly
+  [/^(index|guide|tutorials)/, 2.5],
   [/^paper/, 2],
-  [/^tutorials/, 1.5],
-  [/^(reproduce|search|bench)/, 1],
-  [/^/, 0.4], // The internals
+  [/^(reproduce|search|bench)/, 0.9],
+  [/^/, 0.5], // The internals
 ];
-const STOP_WORDS = new Set("a an and can do does for how i in is it my of on the to what with".split(" "));
+const STOP_WORDS = new Set(
+  `a about an and are at be by can do does for from get have how i if in is it me my of on or should that the this to use
+  want what when where which why with`.split(/\s+/),
+);
+// What a newcomer may call a thing, and what the book calls it. A query gains the book's words.
+const BOOK_WORDS = [
+  [/error.?bars?|uncertaint|confidence interval/i, "standard errors"],
+  [/regression|curve.?fit|calibrat/i, "fit"],
+  [/\bcontinue|pick up|carry on|crash|\bsave/i, "resume checkpoint"],
+  [/cores|cpus|multiprocess|threads/i, "parallel workers"],
+  [/\bslow|costly/i, "expensive"],
+  [/categor/i, "Choice"],
+  [/excel|\bcsv/i, "spreadsheet"],
+  [/executable|external/i, "program command"],
+  [/time.?(limit|out)|minutes|hours/i, "max_time"],
+  [/hyper.?param/i, "tuning Optuna"],
+  [/guess|starting point|warm.?start/i, "x0"],
+  [/salesman|\btsp\b/i, "Permutation tour"],
+  [/mistake|typo/i, "errata"],
+  [/install/i, "pip venv"],
+  [/matter|sensitiv/i, "importance"],
+];
+const WORD = /[\p{L}\p{N}]+/gu;
+const PROSE = /^\p{Lu}.{40,}[.?:]$/u; // A line that is a paragraph, and not code
+const EXCERPT = 200; // Characters
 
 async function buildIndex() {
   const [{ default: MiniSearch }, { stemmer }, sections] = await Promise.all([
@@ -19,44 +42,52 @@ async function buildIndex() {
     import("./vendor/stemmer.js"),
     fetch(new URL("../search.json", import.meta.url)).then((response) => response.json()),
   ]);
+  // The book spells "minimise", and the code "minimize".
+  const stem = (word) => stemmer(word.toLowerCase().replace(/(?<=...)is(?=e[drs]?$|ing$|ation$)/, "iz"));
   const index = new MiniSearch({
     idField: "objectID",
-    fields: ["title", "section", "text"],
+    fields: ["title", "section", "prose", "text"],
     storeFields: ["title", "section", "text", "href", "crumbs"],
-    tokenize: (text) => text.split(/[^\p{L}\p{N}]+/u),
-    processTerm: (word) => (STOP_WORDS.has(word.toLowerCase()) ? null : stemmer(word)),
+    tokenize: (text) => [...(text.match(WORD) ?? []), ...(text.match(/\w+_\w+/g) ?? [])], // max_evals, whole too
+    processTerm: (word) => (STOP_WORDS.has(word.toLowerCase()) ? null : stem(word)),
     searchOptions: {
-      boost: { title: 2, section: 2 },
-      bm25: { k: 1.2, b: 0.3, d: 0.5 }, // A lower b than usual: a long section is mostly code, and no less relevant
+      boost: { title: 2.5, section: 2.5, text: 0.5 },
       boostDocument: (id, term, { href }) => WEIGHTS.find(([pattern]) => pattern.test(href))[1],
       prefix: (term, i, terms) => i === terms.length - 1, // The reader may still be typing
+      fuzzy: (term) => term.length > 5 && !isKnown(term) && 1, // Or have misspelt a word
     },
   });
-  index.addAll(sections.map((each) => ({ ...each, text: each.text.replace(/Download this page as .*/, "") })));
-  return index;
+  const isKnown = (term) => index.search(term, { processTerm: (same) => same, fuzzy: false }).length > 0;
+  for (const each of sections) {
+    const lines = each.text.split("\n").filter((line) => line !== each.section && !line.startsWith("Download this page"));
+    index.add({ ...each, text: lines.join("\n"), prose: lines.filter((line) => PROSE.test(line)).join("\n") });
+  }
+  return { index, stem };
 }
 
-// Quarto marks one string in an excerpt: the whole query if it is there, or else a word that matched.
-function toMark(query, { text, terms }) {
-  return [query, ...query.split(/\s+/).filter((word) => !STOP_WORDS.has(word.toLowerCase())), ...terms].find(
-    (part) => part && text.toLowerCase().includes(part.toLowerCase()),
-  );
+// The line of a section that has the most words of the query, in prose if possible. The text is escaped HTML.
+function excerpt({ text, terms }, stem) {
+  const matches = (word) => terms.includes(stem(word));
+  const merit = (line) => new Set(line.match(WORD)?.filter(matches).map(stem)).size * (PROSE.test(line) ? 3 : 1);
+  const lines = text.split("\n").filter((line) => !/[$\\]/.test(line)); // A docstring may hold TeX
+  const opening = lines.find((line) => PROSE.test(line)) ?? ""; // In case only the heading matches
+  const line = lines.reduce((best, each) => (merit(each) > merit(best) ? each : best), opening);
+  const first = [...line.matchAll(WORD)].find(([word]) => matches(word));
+  const start = first?.index > EXCERPT / 2 ? line.lastIndexOf(" ", first.index - EXCERPT / 4) + 1 : 0;
+  const end = line.indexOf(" ", start + EXCERPT);
+  const part = (start ? "… " : "") + (end < 0 ? line.slice(start) : `${line.slice(start, end)} …`);
+  const mark = (word) => (word[0] !== "&" && matches(word) ? `<mark class="search-match">${word}</mark>` : word);
+  return { html: part.replace(/&#?\w+;|[\p{L}\p{N}]+/gu, mark), word: first?.[0] };
 }
 
-let index;
-window.readSearchData = () => (index ??= buildIndex());
-window.fuseSearch = (query, index, { limit }) => {
-  let found = index.search(query, { combineWith: "AND" });
-  if (!found.length) found = index.search(query, { fuzzy: 0.2 }); // Any of the words, even misspelt
-  return found.slice(0, limit).map((result) => {
+let built;
+window.readSearchData = () => (built ??= buildIndex());
+window.fuseSearch = (query, { index, stem }, { limit }) => {
+  const added = BOOK_WORDS.filter(([pattern]) => pattern.test(query)).map(([, words]) => words);
+  return index.search([...added, query].join(" ")).slice(0, limit).map((result) => {
     const [page, anchor] = result.href.split("#");
-    const marked = toMark(query, result);
-    return {
-      title: result.title,
-      section: result.section,
-      crumbs: result.crumbs,
-      href: `${page}?q=${encodeURIComponent(marked ?? query)}${anchor ? `#${anchor}` : ""}`,
-      text: marked ? highlightMatch(marked, result.text) : result.text,
-    };
+    const { html, word } = excerpt(result, stem);
+    const href = `${page}?q=${encodeURIComponent(word ?? query)}${anchor ? `#${anchor}` : ""}`;
+    return { title: result.title, section: result.section, crumbs: result.crumbs, href, text: html };
   });
 };
