@@ -1,8 +1,10 @@
 """Fixtures that several test files share."""
 
+import compileall
 import os
 import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -10,6 +12,17 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+
+
+def pytest_configure(config):
+    """Hundreds of processes import the package. Under PYTHONDONTWRITEBYTECODE each would compile it again."""
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(Path(__file__).parents[1] / "dsz_lit", quiet=2)
+
+
+def pytest_collection_modifyitems(items):
+    """The tests in a browser are the longest. Started last, they would leave the other workers idle."""
+    items.sort(key=lambda item: "browser" not in item.fixturenames)
 
 
 def pytest_sessionstart():

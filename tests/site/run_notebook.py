@@ -3,7 +3,7 @@
     python run_notebook.py NOTEBOOK LOG   runs one
     python run_notebook.py                runs each input line [NOTEBOOK, LOG]; prints its exit code
 
-Most notebooks take less time than importing SciPy and matplotlib does. So the second form imports those once
+Most notebooks take less time than importing SciPy and matplotlib does. So the second form imports those once,
 and forks a fresh process for each notebook. An IPython shell stands in for the Jupyter kernel: it still
 formats every result and draws every figure. Cells marked `#| eval: false` are skipped.
 """
@@ -15,12 +15,14 @@ import os
 import re
 import sys
 from importlib import import_module
+from io import BytesIO
 from pathlib import Path
 
 from IPython.core.interactiveshell import InteractiveShell
 from traitlets.config import Config
 
 SHARED = "scipy.optimize scipy.stats matplotlib.pyplot matplotlib.backends.backend_agg pandas fastcore.test"
+SHARED += " scipy.interpolate scipy.integrate ipywidgets joblib numba optuna PIL.Image"
 PATIENCE = 600  # Seconds for one notebook
 
 
@@ -53,9 +55,18 @@ def run(shell, notebook, log):
     sys.exit()
 
 
+def warm_up():
+    """Matplotlib builds its parser of formulas, and numba its tables of types, on first use."""
+    figure = import_module("matplotlib.figure").Figure()
+    figure.add_subplot(yscale="log").set_title("$x^2$")
+    figure.savefig(BytesIO())
+    import_module("numba").njit(lambda x: x.sum())(import_module("numpy").ones(2))
+
+
 def serve(shell):
     for name in SHARED.split():
         import_module(name)
+    warm_up()
     gc.freeze()
     for line in sys.stdin:
         if os.fork() == 0:
