@@ -39,6 +39,7 @@ class Outcome(NamedTuple):
     exact: bool = False  # It found the function free of error where it began
     roughness: float | None = None  # The error in one value near `best`, if it measured that
     switched_off: float = math.inf  # In a fit, the least f at which a part of the model had no effect
+    kinked: bool = False  # It finished on a kink, where steps for smooth functions had stalled
 
 
 Asks = Generator[Matrix, Evaluations, T]  # Any procedure that needs evaluations, and then returns a T
@@ -160,6 +161,9 @@ class Task:
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point
     switched_off: float = math.inf  # The least of the outcomes'
+    kinked: bool = False  # Whether a search has needed to finish on a kink
+    top: float = math.inf  # The lowest value from which a search has descended
+    known: Sequence[Evaluation] = ()  # The minima that two searches have reached
     estimate: Estimate | None = None  # The latest
     linearisation: Linearisation | None = None  # The latest
 
@@ -180,6 +184,11 @@ class Task:
     def recommended(self) -> Evaluation:
         "The point that we would report now."
         return self.estimate.mean if self.estimate else self.best
+
+    @property
+    def rough(self) -> bool:
+        "Is the error in a value far more than floating point explains?"
+        return self.roughness > 1e-9 * abs(self.best.f) + 1e-13 * (self.top - self.best.f)
 
     def lag(self, f: float) -> float:
         "How far the value `f` is above the best; 0 while nothing is feasible."
@@ -204,13 +213,11 @@ class Start(NamedTuple):
 class Stage(Enum):
     "How far the independent searches agree about the best value."
 
+    OPENING = auto()  # None has ended yet
     OPEN = auto()  # At most one has ended there
-    REPEATED = auto()  # Several have
-    SETTLED = auto()  # Eight have, and the last half of the run gained nothing
-    SEVERAL = auto()  # Settled, but they found so many minima that there may be more
-    UNANIMOUS = auto()  # Settled, and hardly any ended elsewhere
-
-
+    CONFIRMING = auto()  # Several have, but too few
+    CONFIRMED = auto()  # Enough have
+    UNANIMOUS = auto()  # Confirmed, and hardly any ended at another place
 
 # %% ../../nbs/search/00_protocol.ipynb #90e9d1af
 CONFIRMING_GROWTH = 1.5  # Of the effort, after a search that confirmed the best value: much the same will do
@@ -243,7 +250,7 @@ class Strategy(ABC):
         "Whether it is of any use on this task."
         return True
 
-    def factor(self, stage: Stage) -> float:
+    def factor(self, task: Task, stage: Stage) -> float:
         "By which its share is multiplied at this stage."
         return self.stages.get(stage, 1)
 

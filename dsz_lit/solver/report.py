@@ -16,7 +16,6 @@ import numpy as np
 
 from ..core.log import Concluded
 from ..core.result import Minimum, Result, Status
-from ..search.confirmation import RISK, ruled_out
 from ..search.models.model_search import HANDOVER
 from ..search.strategies import has_models
 from .answer import Answer, active_constraints, bounds_reached, names_of
@@ -113,42 +112,39 @@ def agreement(run: Run) -> str:
         return f"The violation was the same in {count} independent searches: the constraints may conflict."
     agreed = f"{count} of {searches} independent searches {run.settings.goal.agreement}"
     if confirmation.confirmed:
-        return (
-            f"{agreed}. That rules out, with {1 - RISK:.0%} confidence, a better basin that attracts "
-            f"{100 * ruled_out(searches):.2g}% of searches; a smaller one would take more budget to find."
-        )
-    if searches < confirmation.needed:
+        return f"{agreed}, and none found better. A better point in a small, hidden basin could still exist."
+    if not confirmation.convinced:
         return (
             f"{agreed}, first reached at evaluation {confirmation.first_reached():,}. But the others "
-            "found so many minima that a better one may remain. Confirming it takes at least "
-            f"{confirmation.needed} searches; more budget may help."
+            "stopped at worse values, so a better one may remain; a longer run would check that."
         )
-    return f"{agreed}, but x has yet to give it a second time; more budget is likely to confirm it."
+    return f"{agreed}, but x has yet to give it a second time; one more evaluation may confirm it."
 
 # %% ../../nbs/solver/22_report.ipynb #3c5a4611
-def prospects(run: Run, answer: Answer) -> str:
+def prospects(run: Run) -> str:
     task, confirmation, values = run.task, run.portfolio.confirmation, run.log.history.values
     if len(values) < 100 * task.n and not has_models(run.settings.goal.plan(task, run.settings.expensive)):
         return "The value is not confirmed and the search is young, so more budget is likely to help."
     if len(values) > 1 and values.min() == values.max() and not task.best.violation:
-        return "Every point gave the same value, a plateau: more budget or narrower bounds may help."
+        return "Every point gave the same value, a plateau: narrower bounds or an x0 may help."
     if run.settings.goal.unconfirmed:
         return run.settings.goal.unconfirmed
     if (stuck := confirmation.plateaus[task.best.f]) > max(confirmation.count, 1) and not task.best.violation:
-        return f"{stuck} searches never left this value, a plateau: more budget or narrower bounds may help."
+        return f"{stuck} searches never left this value, a plateau: narrower bounds or an x0 may help."
     what, gain = "violation" if task.best.violation else "value", confirmation.first_reached()
     if 2 * gain > len(values):
         return f"The {what} was still improving at evaluation {gain:,}, so more budget is likely to help."
     return (
-        f"The last gain came at evaluation {gain:,}, but too few independent searches ({confirmation.count}) "
-        f"ended at that {what} to confirm it" + ("." if cramped(run, answer) else "; more budget may help.")
+        f"The last gain came at evaluation {gain:,}, and the {len(values) - gain:,} since then found nothing "
+        f"better. This may well be the best {what}, but too few independent searches ({confirmation.count}) "
+        "ended there to confirm it."
     )
 
 # %% ../../nbs/solver/22_report.ipynb #7904246d
-def outlook(run: Run, answer: Answer) -> str:
+def outlook(run: Run) -> str:
     if certain := run.settings.goal.proof(run.task) or unreliable(run):
         return certain
-    return agreement(run) if run.portfolio.confirmation.agree() else prospects(run, answer)
+    return agreement(run) if run.portfolio.confirmation.agree() else prospects(run)
 
 # %% ../../nbs/solver/22_report.ipynb #e4f9a408
 CRAMPED = 1e-3  # Of a range. An even search puts one start in a thousand below that
@@ -174,7 +170,7 @@ def advice(run: Run, answer: Answer, success: bool) -> list[str]:
         parts.append("Without near bounds, the searches kept to about ten times the size of x.")
     if not success and (low := cramped(run, answer)):
         parts.append(f"In the lowest thousandth of the range: {names_of(space, low)}; {USE_LOG}")
-    if not (success or confirmation.differed or confirmation.flat) and confirmation.rough:
+    if not (success or confirmation.differed or confirmation.flat) and confirmation.looks_noisy:
         parts.append(
             f"Neighbouring points differ by about {run.task.roughness:.2g}; if the same point can give "
             "different values, give noisy=True."
@@ -199,7 +195,7 @@ def sentences(run: Run, status: Status, success: bool, answer: Answer | None) ->
     if status == Status.EXHAUSTED and contradicted(run, answer):
         parts.append("The best point was told with different values, so it may be luck: give noisy=True.")
     if status not in BUDGET_IS_MOOT:
-        parts += [missed_target(run, answer), outlook(run, answer)]
+        parts += [missed_target(run, answer), outlook(run)]
     if status not in UNFINISHED and math.isfinite(answer.value):
         parts += advice(run, answer, success)
     return parts

@@ -3,7 +3,6 @@
 import json
 import os
 import pickle
-import re
 
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ from dsz_lit import Choice, Integer, Optimizer, Real, load, minimize, scipy_meth
 from dsz_lit.cli.main import main
 from dsz_lit.core.evaluations import Evaluation, tabulate
 from dsz_lit.core.result import Status
-from dsz_lit.search.confirmation import EndCounts, searches_needed
+from dsz_lit.search.confirmation import EndCounts
 from dsz_lit.search.local import sqp
 from dsz_lit.search.population.restarts import run_box
 
@@ -201,9 +200,8 @@ def test_the_run_goes_on_while_new_minima_come():
     runs = {seed: minimize(waves, [(-3, 3)], rng=seed) for seed in range(3)}
     seed = max(runs, key=lambda seed: len(runs[seed].minima))  # One run in four meets only two of the five
     result = runs[seed]
-    searches = int(re.search(r"of (\d+) independent", result.message)[1])
-    assert result.success and searches >= searches_needed(len(result.minima)) >= 29
-    assert "95% confidence" in result.message and "unlikely" not in result.message
+    assert result.success and len(result.minima) >= 3 and result.confirmations > 7
+    assert "could still exist" in result.message and "confidence" not in result.message
 
     shorter = minimize(waves, [(-3, 3)], max_evals=result.nfev * 4 // 5, rng=seed)
     assert shorter.confirmations >= 7 and not shorter.success and "a better one may remain" in shorter.message
@@ -379,7 +377,7 @@ def test_the_command_line_gives_the_same_verdict(tmp_path, monkeypatch, capfd):
     monkeypatch.syspath_prepend(tmp_path)
     assert main(["solve", "wells.py:f", "--bounds", "-2:2", "0:1", "--seed", "0", "--json"]) == 0
     result = json.loads(capfd.readouterr().out)
-    assert result["success"] and result["on_bounds"] == [1] and "95% confidence" in result["message"]
+    assert result["success"] and result["on_bounds"] == [1] and "none found better" in result["message"]
     assert sorted(round(minimum["x"][0]) for minimum in result["minima"]) == [-1, 1]
 
 

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['EPS', 'CHUNK', 'OFFSETS', 'WEIGHTS', 'NUDGE', 'STEEPEST', 'EARLY_SPACINGS', 'USUAL_STEP', 'LONGEST_STEP', 'Curvature',
-           'SPACINGS', 'FALL', 'Tracker', 'finite', 'forward', 'central', 'inwards', 'Measurement', 'measure_errors',
-           'nudged', 'looks_exact', 'noticeable', 'forward_step', 'rough_step', 'central_steps', 'along_valley',
-           'in_cube', 'Differences']
+           'SPACINGS', 'FOUR_DIGITS', 'FALL', 'Tracker', 'finite', 'forward', 'central', 'inwards', 'Measurement',
+           'measure_errors', 'nudged', 'looks_exact', 'noticeable', 'forward_step', 'rough_step', 'central_steps',
+           'along_valley', 'in_cube', 'Differences']
 
 # %% ../../../nbs/search/local/10_differences.ipynb #2e29ea59
 from collections.abc import Sequence
@@ -179,6 +179,7 @@ def in_cube(points: Matrix) -> Mask:
 
 # %% ../../../nbs/search/local/10_differences.ipynb #495566c2
 SPACINGS = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4, 1e-3, 1e-2)  # At a minimum, where the least that works is wanted
+FOUR_DIGITS = 1e-4  # Steps below this part of the value are rounding. Taller ones are the function's shape
 FALL = 100  # Of the value, after which its error is measured again
 
 
@@ -188,7 +189,7 @@ class Differences:
     def __init__(self, tracker: Tracker, n: int) -> None:
         self.tracker, self.h, self.is_central = tracker, np.full(n, USUAL_STEP), False
         self.rough, self.errors, self.measured_at = False, np.zeros(1), 0.0  # By (4), and |f| there
-        self.roughness: float | None = None  # The error where the descent stalled, unless it is a step
+        self.roughness: float | None = None  # The error where the descent stalled, unless it is a tall step
         self.error = 0.0  # In the present value: as measured, or that of floating point
         self.largest_kappa, self.kappa = 0.0, np.ones(n)  # By (5), and along each axis by (3)
         self.last: tuple[Vector, Matrix] | None = None  # A point and its J
@@ -211,7 +212,7 @@ class Differences:
         found = yield from measure_errors(self.tracker, x, F, SPACINGS)
         self.errors, self.is_central = found.errors, True
         error, size, spacing = found.errors[0], abs(F[0]), found.spacings[0]
-        self.roughness = error if spacing == SPACINGS[0] else 0.0
+        self.roughness = error if spacing == SPACINGS[0] or error < FOUR_DIGITS * size else 0.0
         self.h = np.minimum(10 * np.maximum(self.h, spacing), LONGEST_STEP)
         if error > 1e3 * EPS * size > 0 and not self.largest_kappa:
             self.h = np.maximum(self.h, min(0.1 * (error / size) ** 0.5, LONGEST_STEP))

@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['POINTS_PER_TERM', 'RIDGE', 'FITTED_SHARE', 'TOP_WEIGHT', 'MIN_TESTED', 'MAX_TESTED', 'MIN_TAU', 'FAILURES_PER_PAUSE',
-           'MAX_PAUSE', 'shortened', 'Quadratic', 'all_terms', 'affordable_terms', 'pairs', 'fit_quadratic',
-           'fit_to_better', 'kendall', 'Archive', 'inject_minimum', 'Surrogate']
+           'MAX_PAUSE', 'NEARLY_AS_LOW', 'NEARBY', 'shortened', 'Quadratic', 'all_terms', 'affordable_terms', 'pairs',
+           'fit_quadratic', 'fit_to_better', 'kendall', 'Archive', 'inject_minimum', 'Surrogate', 'last_digit']
 
 # %% ../../../nbs/search/population/11_surrogate.ipynb #d36d83e8
 from copy import copy
@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dposv
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Order
 from .learned_box import LearnedBox
-from ..protocol import Asks, Task
+from ..protocol import Asks, Outcome, Search, Task
 
 # %% ../../../nbs/search/population/11_surrogate.ipynb #c1127351
 def shortened(step: Vector, radius: float) -> Vector:
@@ -212,3 +212,21 @@ class Surrogate:
         else:
             self.failures += 1
             self.pause = min(self.failures // FAILURES_PER_PAUSE, MAX_PAUSE)
+
+# %% ../../../nbs/search/population/11_surrogate.ipynb #f8c90b05
+NEARLY_AS_LOW, NEARBY = 50, 0.05  # Times the roughness, and in the cube
+
+
+def last_digit(task: Task, outcome: Outcome) -> Search:
+    "Try the minimum of a quadratic fitted around the best point, at which `outcome` ended."
+    table, best, terms = task.evaluations, outcome.best, all_terms(task.n)
+    low = np.flatnonzero(table.f[: len(table.rows)] <= best.f + NEARLY_AS_LOW * task.roughness)[-50 * terms :]
+    steps = task.space.displacement(best.point, task.space.units(table.rows[low]))
+    near = np.abs(steps).max(axis=1) < NEARBY
+    if (count := np.count_nonzero(near)) <= 2 * terms:
+        return outcome
+    spread = np.abs(steps[near]).max(axis=0) + 1e-300
+    if not (model := fit_quadratic(steps[near] / spread, table.f[low[near]] - best.f, np.ones(count))):
+        return outcome
+    point = np.clip(task.space.wrap(best.point + spread * model.minimum(radius=1)), 0, 1)[None]
+    return outcome._replace(best=(yield point).best(point, best))
