@@ -23,12 +23,12 @@ from .protocol import Stage, Task
 
 # %% ../../nbs/search/81_confirmation.ipynb #9c7f9e48
 TO_AGREE = 7
-WELL_KNOWN = 5
+WELL_KNOWN = 6
 
 
 def doubt_from(visits: Vector, heights: Vector) -> float:
     "Equation (3)."
-    return float(np.minimum(visits, WELL_KNOWN) @ (0.2 + 3 * heights))
+    return float((np.minimum(visits, WELL_KNOWN) - 0.5).clip(0) @ (0.2 + 3 * heights))
 
 # %% ../../nbs/search/81_confirmation.ipynb #7fa914fd
 PATIENCE, FEWEST = 30_000, 4

@@ -136,8 +136,8 @@ def prospects(run: Run) -> str:
         return f"The {what} was still improving at evaluation {gain:,}, so more budget is likely to help."
     return (
         f"The last gain came at evaluation {gain:,}, and the {len(values) - gain:,} since then found nothing "
-        f"better. This may well be the best {what}, but too few independent searches ({confirmation.count}) "
-        "ended there to confirm it."
+        f"better. It may well be the best there is, but too few independent searches ({confirmation.count}) "
+        f"ended at that {what} to confirm it."
     )
 
 # %% ../../nbs/solver/22_report.ipynb #7904246d

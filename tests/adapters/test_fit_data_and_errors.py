@@ -218,12 +218,10 @@ def test_descents_that_all_miss_a_peak_confirm_nothing():
 
 
 def test_one_of_many_wrong_frequencies_is_not_confirmed(monkeypatch):
-    monkeypatch.setattr("dsz_lit.search.confirmation.LONG", 100)  # The same rule, in a shorter run
-    monkeypatch.setattr("dsz_lit.search.confirmation.MOST_LONG_SEARCHES", 20)
-    monkeypatch.setattr("dsz_lit.search.confirmation.SLOW", 100)
+    monkeypatch.setattr("dsz_lit.search.confirmation.PATIENCE", 1000)  # The same rule, in a shorter run
     t = np.sort(np.random.default_rng(1).uniform(0, 40, 40))
     result = fit(lambda t, f: 0.3 * np.sin(f * t), t, NOISE, [(0, 6)], max_evals=2000, rng=0)
-    assert not result.success and "so many minima" in result.message
+    assert not result.success and "a better one may remain" in result.message
 
 
 @pytest.mark.parametrize(("slope", "kind"), [(0, "flat"), (2, "line")])

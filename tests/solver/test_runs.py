@@ -82,7 +82,7 @@ def test_where_a_run_stops_by_itself_does_not_depend_on_the_clock(seed, monkeypa
 def test_with_no_budget_it_stops_on_confirmation():
     result = minimize(sphere, SQUARE, rng=0)
     assert isinstance(result, OptimizeResult) and result.status == Status.FINISHED and result.success
-    assert result.confirmations > 1 and "rules out" in result.message
+    assert result.confirmations > 1 and "none found better" in result.message
     assert np.allclose(result.x, 0.3, atol=1e-5) and type(result.fun) is float
 
     longer = minimize(sphere, SQUARE, max_evals=result.nfev + 100, rng=0)

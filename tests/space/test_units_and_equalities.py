@@ -27,7 +27,7 @@ powers = st.integers(-30, 15).map(lambda k: 10.0**k)
     ],
 )
 def test_a_tiny_limit_is_kept(solve, high, limit):
-    result = solve(np.sum, [(0, high)], constraints=limit, max_evals=300)
+    result = solve(np.sum, [(0, high)], constraints=limit, max_evals=600)
     assert result.feasible and result.x[0] == pytest.approx(5e-9, rel=1e-5, abs=0)
 
 
@@ -50,7 +50,7 @@ def test_a_large_constraint_does_not_excuse_a_small_one(tmp_path):
 
 def test_a_given_tolerance_keeps_its_meaning():
     limit = LinearConstraint([1], lb=5e-9)
-    result = minimize(np.sum, [(0, 1e-8)], constraints=limit, constraint_tol=1e-8, max_evals=400, rng=0)
+    result = minimize(np.sum, [(0, 1e-8)], constraints=limit, constraint_tol=1e-8, max_evals=600, rng=0)
     assert result.feasible and result.x[0] < 1e-10
 
 

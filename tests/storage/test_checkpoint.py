@@ -180,7 +180,7 @@ def test_after_a_divergence_everything_is_kept_and_the_search_goes_on(tmp_path, 
     assert "differ" not in capsys.readouterr().err
     assert same(resumed, unbroken) and resumed.fun < min(1e-4, first.fun + 1e-12)
     assert np.array_equal(resumed.history.points[:300], first.history.points)
-    assert len(np.unique(resumed.history.points, axis=0)) == 2000
+    assert len(np.unique(resumed.history.points, axis=0)) == 2000 - sum(resumed.history.searches == "repeat")
 
 
 CIRCLE = NonlinearConstraint(lambda p: p["rate"], 0, 1)
