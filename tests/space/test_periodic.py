@@ -55,6 +55,7 @@ def test_a_range_that_cannot_close_is_refused(arguments, words):
 def test_a_minimum_on_the_seam_is_one_minimum_and_on_no_bound(seed):
     result = minimize(chain, ANGLES, rng=seed)
     assert result.success and off(result.x, BEST) < 1e-4
+    assert len(result.minima) == 1
     assert result.on_bounds == [] and "bound" not in result.message
     assert result.history.rows.min() >= 0 and result.history.rows.max() < 360
 
@@ -149,6 +150,7 @@ def test_a_phase_on_the_seam_has_its_ordinary_error(phase):
 
     assert result.success and off(np.degrees(result.x["phase"]), np.degrees(phase)) < 1e-4
     assert result.stderr == pytest.approx(plain.stderr, rel=1e-4)
+    assert len(result.minima) == 1
     assert result.on_bounds == result.undetermined == []
     assert "bound" not in result.message and "Another fit" not in result.message
 
