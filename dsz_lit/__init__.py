@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .paper.rounds import histogram_narrowing, sliding_narrowing
     from .paper.theoretical import theoretical_model
     from .adapters.fit import fit
+    from .adapters.fit_result import Fit
     from .solver.minimize import minimize
     from .solver.optimizer import Optimizer
     from .adapters.optuna_sampler import OptunaSampler as OptunaSampler
@@ -35,6 +36,7 @@ _HOMES = {
     "scipy_method": "adapters.scipy_method",
     "OptunaSampler": "adapters.optuna_sampler",  # Not in __all__: `import *` must work without Optuna
     "Result": "core.result",
+    "Fit": "adapters.fit_result",
     "Real": "space.variables",
     "Integer": "space.variables",
     "Choice": "space.variables",
@@ -51,7 +53,7 @@ _HOMES = {
 
 __all__ = [
     "minimize", "fit", "Optimizer", "load", "scipy_method", "Result", "Real", "Integer", "Choice", "Permutation",
-    "Simplex",
+    "Simplex", "Fit",
     "practical_model", "independent_runs", "constrained_model", "histogram_narrowing", "sliding_narrowing",
     "theoretical_model", "check_conditions", "problems", "viz",
 ]

@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['MODELS', 'NIST', 'ROUGH_STEP', 'BATCHED', 'SCALAR', 'LEAST_SQUARES', 'DFO_LS', 'PEERS', 'FITTERS', 'FITS_NIST',
-           'FITS_UNSEEN', 'PRODUCT', 'FITS_ERRORS', 'rational', 'decays', 'two_peaks', 'cycles', 'Regression',
-           'SumOfSquares', 'Squares', 'read_regression', 'as_case', 'nist_cases', 'entries', 'run_on_sum', 'counts',
-           'totals', 'claims', 'with_residuals', 'local_fit', 'least_squares', 'dfo_ls', 'run_fitter', 'fitter_entries',
-           'fitter_tables', 'residual_claims', 'residual_cases', 'calibration_case', 'unseen_cases', 'unseen_claims',
-           'against_certified', 'printed_decay', 'interval_counts', 'large_fit', 'measure_uncertainty', 'error_tables',
-           'error_claims']
+           'FITS_UNSEEN', 'PRODUCT', 'FITS_ERRORS', 'TIMES', 'TRUTH', 'PROBE', 'KINDS', 'INTERVALS', 'FITS_COVERAGE',
+           'rational', 'decays', 'two_peaks', 'cycles', 'Regression', 'SumOfSquares', 'Squares', 'read_regression',
+           'as_case', 'nist_cases', 'entries', 'run_on_sum', 'counts', 'totals', 'claims', 'with_residuals',
+           'local_fit', 'least_squares', 'dfo_ls', 'run_fitter', 'fitter_entries', 'fitter_tables', 'residual_claims',
+           'residual_cases', 'calibration_case', 'unseen_cases', 'unseen_claims', 'against_certified', 'printed_decay',
+           'interval_counts', 'large_fit', 'measure_uncertainty', 'error_tables', 'error_claims', 'background_decay',
+           'intervals_hold', 'measure_coverage', 'coverage_tables', 'coverage_claims']
 
 # %% ../../nbs/bench/13_fits.ipynb #4633706f
 import inspect
@@ -28,12 +29,14 @@ from numpy import arctan, cos, exp, pi, sin
 from numpy.random import Generator
 from scipy import optimize, special
 
+from ..adapters.fit import fit as fit_model
+from ..adapters.fit_losses import SHAPES
 from .peers import ANNEALING, BIPOP, DE, OURS, SOLVERS, bipop, ours, solve, starts
 from .scores import Claim, paired, solved, speed_up, success_table, times
 from .suites import Data, Entries, Suite, compare, data_file, first_seeds, unpack
 from .trials import Case, Solver, Trial, TrialResult, case_rng, run_trial
 from ..core.box import Matrix, Vector
-from ..harness.experiments import with_bar
+from ..harness.experiments import run_all, with_bar
 from ..harness.tables import Table
 from ..problems.calibrations import CALIBRATIONS, Calibration
 from ..solver.resume import load
@@ -418,4 +421,68 @@ FITS_ERRORS = Suite(
     name="fits-errors", subject="the standard errors of a fit, and its memory", measure=measure_uncertainty,
     sample={"names": NIST.sample["names"], "sets": 5, "size": (1000, 200)},
     report=error_tables, claims=error_claims,
+)
+
+# %% ../../nbs/bench/13_fits.ipynb #7b368ed9
+TIMES, TRUTH, PROBE = np.linspace(0, 10, 40), (30, 0.5, 1.5), 2.6
+KINDS: dict[str, dict[str, Any]] = {
+    "normal errors": {},
+    "counts": {"loss": "poisson"},
+    **{f"outliers, {loss}": {"loss": loss} for loss in SHAPES},
+}
+INTERVALS = "standard error", "profile", "derived", "confidence band", "prediction band"
+
+
+def background_decay(t: Any, size: float, rate: float, level: float) -> Any:
+    return size * exp(-rate * t) + level
+
+
+def intervals_hold(job: tuple[str, int]) -> list[bool]:
+    "For one data set of a kind: whether each of the `INTERVALS` holds, and whether the fit gave a warning."
+    kind, seed = job
+    rng, mu = np.random.default_rng([seed, *kind.encode()]), background_decay(np.append(TIMES, PROBE), *TRUTH)
+    wild = np.append(rng.random(len(TIMES)) < 0.1, False) & ("outliers" in kind)
+    *y, new = rng.poisson(mu) if kind == "counts" else rng.normal(mu, np.where(wild, 10, 0.5))
+    bounds = [(0, 100), (0, 10), (0, 10)]
+    result = fit_model(background_decay, TIMES, y, bounds, x0=TRUTH, max_evals=80, rng=rng, **KINDS[kind])
+    t = special.stdtrit(np.inf if kind == "counts" else result.dof, 0.975) * np.array([-1, 1])
+    half_life, error = result.derived(lambda rate: np.log(2) / rate)
+    trials = [
+        (TRUTH[1], result.x[1] + t * result.stderr[1]),
+        (result._profile("rate", 0.95)(TRUTH[1]), t),
+        (np.log(2) / TRUTH[1], half_life + t * error),
+        (mu[-1], result.band(PROBE)),
+        (new, result.band(PROBE, kind="prediction")),
+    ]
+    return [*(bool(low <= truth <= high) for truth, (low, high) in trials), bool(result.warnings)]
+
+# %% ../../nbs/bench/13_fits.ipynb #067eee17
+def measure_coverage(sets: int = 1000, progress: bool = False) -> Data:
+    rows = []
+    for kind in KINDS:
+        held = run_all(intervals_hold, [(kind, seed) for seed in range(sets)], progress=progress, label=kind)
+        rows.append([kind, sets, *np.sum(held, axis=0).tolist()])
+    return {"held": rows}
+
+
+def coverage_tables(data: Data) -> list[Table]:
+    rows = [[kind, sets, *(f"{100 * k / sets:.1f}" for k in counts)] for kind, sets, *counts in data["held"]]
+    return [Table(["data", "sets", *INTERVALS, "warned"], rows, "95% intervals that held, in per cent")]
+
+
+def coverage_claims(data: Data) -> list[Claim]:
+    found = []
+    for label, pattern in ("plain", "normal errors"), ("Poisson", "counts"), ("robust", "outliers.*"):
+        rows = np.array([row[1:-1] for row in data["held"] if re.fullmatch(pattern, row[0])])
+        shares = rows[:, 1:].sum(axis=0) / rows[:, 0].sum()
+        measured, met = f"{shares.min():.1%} to {shares.max():.1%}", bool((abs(shares - 0.95) <= 0.02).all())
+        found.append(
+            Claim(f"Each kind of 95% interval holds 93 to 97 times in 100: {label} fits", measured, met)
+        )
+    return found
+
+
+FITS_COVERAGE = Suite(
+    name="fits-coverage", subject="how often the intervals of a fit hold the truth", measure=measure_coverage,
+    sample={"sets": 1}, report=coverage_tables, claims=coverage_claims,
 )

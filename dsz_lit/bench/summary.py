@@ -28,6 +28,7 @@ SUITES = {suite.name: suite for suite in (
     fits.FITS_NIST,
     fits.FITS_UNSEEN,
     fits.FITS_ERRORS,
+    fits.FITS_COVERAGE,
     large.LARGE,
     verdict.VERDICT,
     unbounded.UNBOUNDED,

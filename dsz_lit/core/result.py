@@ -124,6 +124,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
     stderr         The standard errors, in the form of `x`: 0 for a fixed variable, infinite for one that is
                    free to move, and NaN if unknown, as for a `Choice`. The message says if they do not hold.
     covariance     Their matrix, in the order of `bounds`. Both follow SciPy's `curve_fit`.
+    error_axes, free_axes
+                   A matrix L whose L @ L.T is the finite part of `covariance`, and the directions in which
+                   the parameters are free to move, one in each column.
     undetermined   The names or indices of the parameters that the data do not fix.
     trade_offs     Groups of parameters that the data fix only together, such as a product.
     """

@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import partial
+from itertools import chain
 from numbers import Number
 from types import CodeType, SimpleNamespace
 from typing import Any
@@ -101,7 +102,8 @@ def _leads_to(one: Any) -> list[Any]:
         return own
     if isinstance(one, partial):
         return [one.func, *one.args]
-    return [getattr(one, "__func__", type(one).__call__), *getattr(one, "__dict__", {}).values()]
+    held = [part if isinstance(part, tuple) else [part] for part in getattr(one, "__dict__", {}).values()]
+    return [getattr(one, "__func__", type(one).__call__), *chain.from_iterable(held)]
 
 
 def code_of(fun: Any, args: Sequence[Any] = (), others: Sequence[Any] = ()) -> dict[str, str]:

@@ -59,6 +59,8 @@ class Errors(NamedTuple):
     variance: float  # σ², of one residual
     steps: dict[int, tuple[float, float]]  # The parameters without a slope, and their intervals
     unresolved: list[int]  # Those whose floats are too far apart
+    axes: Matrix  # L, where the covariance is LLᵀ apart from the flat directions
+    valleys: Matrix  # Those directions, one in each column
 
 
 def derivatives(space: Space, rows: Callable[[Matrix], Matrix], point: Vector, axes: Mask) -> Matrix:
@@ -77,7 +79,8 @@ def errors_of(task: Task) -> Errors | None:
     near = is_linearised(task)
     if not (near or (known.accurate and abs(known.f - task.best.f) < known.f / known.m)):
         return None
-    axes, C, free, groups, freedom = uncertainty(space, known, task.best.f, task.residuals.absolute)
+    found = uncertainty(space, known, task.best.f, task.residuals.absolute)
+    axes, C, free, groups, freedom = found[:5]
     shift = space.displacement(known.point, task.snap(task.best.point))
     if not (near or (free.any() and (np.abs(shift[axes]) <= np.sqrt(np.diag(C)))[~free].all())):
         return None
@@ -95,7 +98,9 @@ def errors_of(task: Task) -> Errors | None:
     for columns, value in (unbounded, math.inf), (unknown, math.nan):
         covariance[columns] = covariance[:, columns] = value
     by_column = (np.flatnonzero(moved[:, group].any(axis=1)).tolist() for group in groups)
-    return Errors(covariance, [g for g in by_column if set(g) - {*unknown}], variance, steps, unresolved)
+    groups, valleys = [group for group in by_column if set(group) - {*unknown}], T @ found.valleys
+    valleys[unknown] = 0
+    return Errors(covariance, groups, variance, steps, unresolved, T @ found.factor, valleys)
 
 # %% ../../nbs/solver/04_uncertainty.ipynb #73983527
 def like_x(space: Space, row: Vector, numbers: Vector) -> Any:
@@ -121,6 +126,8 @@ def fit_fields(
         "residuals": None if residuals is None else residuals.copy(),
         "stderr": None if row is None else like_x(space, row, np.sqrt(np.diag(covariance))),
         "covariance": covariance,
+        "error_axes": errors.axes if errors else np.empty((space.width, 0)),
+        "free_axes": errors.valleys if errors else np.empty((space.width, 0)),
         "undetermined": [labels[i] for i in sorted({i for group in groups for i in group})],
         "trade_offs": [[labels[i] for i in group] for group in groups if len(group) > 1],
     }

@@ -46,7 +46,9 @@ def test_it_agrees_with_curve_fit(sigma, absolute_sigma, tmp_path):
     x, covariance = curve_fit(decay, X, Y, **weights)
     assert result.x == approx(x, rel=1e-5) and result.covariance == approx(covariance, rel=1e-3)
     assert load(tmp_path / "a").stderr == approx(result.stderr)
-    assert vars(result)["_curve"].fitted(result.residuals) == approx(decay(X, *result.x))
+    assert result.plot()[0].lines[-1].get_xdata().size > 30 and result.predict() == approx(
+        decay(X, *result.x)
+    )
 
 
 def test_lists_and_pandas_columns(plain):

@@ -144,19 +144,17 @@ def test_the_advice_on_gaps_leads_to_the_fit():
         return np.column_stack([decay(t, *b)] * 2)
 
     y = np.where(np.column_stack([OUT, ~OUT]), np.nan, Y[:, None])
-    with pytest.raises(ValueError, match=r"np.ma.masked_invalid\(ydata\)"):
+    with pytest.raises(ValueError, match='nan_policy="omit"'):
         fit(both, T, y, BOUNDS)
+    assert_as_curve_fit(fit(both, T, y, BOUNDS, nan_policy="omit", **QUICK))
     assert_as_curve_fit(fit(both, T, np.ma.masked_invalid(y), BOUNDS, **QUICK))
 
 
 def test_the_advice_on_empty_bins_leads_to_the_poisson_estimate():
     counts, bounds = np.random.default_rng(0).poisson(decay(T, 20, 0.5)), BOUNDS[:2]
-    with pytest.raises(ValueError, match=r"keep the empty bins.*sigma=np.sqrt\(model\(xdata, \*result.x\)\)"):
+    with pytest.raises(ValueError, match=r'keep the empty bins.*loss="poisson"'):
         fit(decay, T, counts, bounds, sigma=np.sqrt(counts))
-    result = fit(decay, T, counts, bounds, **QUICK)
-    for _ in range(4):
-        sigma = np.sqrt(decay(T, *result.x))
-        result = fit(decay, T, counts, bounds, sigma=sigma, absolute_sigma=True, **QUICK)
+    result = fit(decay, T, counts, bounds, loss="poisson", **QUICK)
     likeliest = root(lambda b: np.array([T**0, T]) @ (counts - decay(T, *b)), [20, 0.5]).x
     assert result.x == approx(likeliest, rel=1e-4)
 

@@ -60,7 +60,7 @@ def fresh_and_kept(name, selection):
 def test_no_suite_is_forgotten():
     sampled = {name for name, *_ in BY_TARGETS + BY_ERROR} | {"large", "tours", "rounds", "verdict"}
     rest = {name for name, suite in SUITES.items() if name not in sampled and not suite.timed}
-    assert rest == {"nist", "fits-nist", "fits-errors", "ablation-fits"}
+    assert rest == {"nist", "fits-nist", "fits-errors", "fits-coverage", "ablation-fits"}
 
 
 @pytest.mark.parametrize(("name", "drift", "selection"), BY_TARGETS)

@@ -55,7 +55,7 @@ def test_the_reference_lists_every_field_of_a_result():
     }
     sections = re.split(r"^### `(\w+)`", "\n".join(map(markdown_of, REFERENCE)), flags=re.MULTILINE)
     entries = dict(zip(sections[1::2], sections[2::2], strict=True))
-    terms = re.findall(r"\w+", " ".join(re.findall(r"^`(.+)`\n: ", entries["Result"], re.MULTILINE)))
+    terms = re.findall(r"\w+", " ".join(re.findall(r"(?m)^`(.+)`\n: ", entries["Result"] + entries["Fit"])))
     for name, call in calls.items():
         listed = {*terms, *re.findall(r"`(\w+)`", entries[name])}
         assert set(call(getattr(dsz_lit, name))) <= listed, name

@@ -45,17 +45,16 @@ def first_minimum(t):
 
 
 def fitting_a_model(t):
-    assert t.cycles.fun < 2.1 and t.misfit > 3 * t.cycles.fun and not t.cycles.undetermined
-    hares = t.cycles.residuals[::2]
-    assert np.corrcoef(hares[1:], hares[:-1])[0, 1] > 0.3  # Streaks
-    assert t.flu.success and t.flu.trade_offs == [t.flu.undetermined] == [["contacts", "chance"]]
-    assert t.flu.stderr["recovery"] == approx(t.surveyed.stderr["recovery"], rel=0.01)
-    assert "do not hold" not in t.flu.message
-    assert t.surveyed.x["chance"] == approx(0.09, abs=3 * t.surveyed.stderr["chance"])
+    assert t.single.success and t.single.warnings and not t.best.warnings
+    assert t.best.reduced_chi2 == approx(1, abs=0.25) and t.best.bic < t.single.bic - 10
+    truth = [1500, 661.7, 3.2, 12, 0.0222, 420, 8.8]
+    assert ((t.table["95% from"] < truth) & (truth < t.table["95% to"])).sum() >= 6
     # The exercises
-    assert t.blind.trade_offs == [["beta", "lynx"]]
-    assert 5 < t.known.fun < 25
-    assert t.guessed.fun < 2.1
+    assert t.naive.predict().sum() < t.y.sum() - 50 and t.best.predict().sum() == approx(t.y.sum())
+    assert t.both.stderr["level"] < t.best.stderr["level"]
+    assert t.flu.success and t.flu.trade_offs == [t.flu.undetermined] == [["contacts", "chance"]]
+    assert t.product == approx(1.8, abs=3 * t.product_error) and "do not hold" not in t.flu.message
+    assert t.cycles.fun < 2.1 and t.misfit > 3 * t.cycles.fun and not t.cycles.undetermined
 
 
 def engineering_design(t):

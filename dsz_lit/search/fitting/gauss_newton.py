@@ -382,7 +382,7 @@ def parallel_columns(at: Iterate, columns: list[Derivative]) -> tuple[bool, set[
     "Are some of the usable columns parallel as far as we can tell? And which are only just apart?"
     J, errors = as_matrix(at, columns)
     lengths = np.linalg.norm(J[: at.m], axis=0)
-    C, _, rank = invert(J[: at.m], errors, np.empty((0, len(columns))))
+    C, _, rank, *_ = invert(J[: at.m], errors, np.empty((0, len(columns))))
     usable, inflation = errors < USABLE * lengths, np.diag(C) * lengths**2
     return rank < int(usable.sum()), set(np.flatnonzero(inflation > INFLATED).tolist())
 
@@ -427,6 +427,8 @@ class Inverse(NamedTuple):
     C: Matrix  # The pseudo-inverse of JᵀJ
     flat: Matrix  # The projection on the flat directions, with zeros for the parameters that take no part
     rank: int
+    factor: Matrix  # L, with a column for each direction that the data fix, and C = LLᵀ
+    valleys: Matrix  # The flat directions, one in each column
 
 
 def invert(R: Matrix, errors: Vector, normals: Matrix) -> Inverse:
@@ -443,8 +445,8 @@ def invert(R: Matrix, errors: Vector, normals: Matrix) -> Inverse:
     W, flat = Vt[~is_flat] / S[~is_flat, None], Vt[is_flat].T @ Vt[is_flat]
     leak = 3 * doubts[is_flat].max(initial=0) * np.linalg.norm(W, axis=0)  # What errors alone could give
     free = np.sqrt(np.diag(flat)) > np.clip(leak, 1e-6, 0.1)
-    rank = int(np.count_nonzero(~is_flat & (math.sqrt(HEAVY) > S)))
-    return Inverse(W.T @ W / np.outer(scales, scales), flat * np.outer(free, free), rank)
+    factor, flat = (W / scales)[math.sqrt(HEAVY) > S[~is_flat]].T, flat * np.outer(free, free)
+    return Inverse(W.T @ W / np.outer(scales, scales), flat, factor.shape[1], factor, (flat / scales)[free].T)
 
 # %% ../../../nbs/search/fitting/11_gauss_newton.ipynb #b6e72e18
 WIDE, CORRELATED = 0.25, 0.95  # Four standard errors of 0.25 span the cube
@@ -458,6 +460,8 @@ class Uncertainty(NamedTuple):
     free: Mask  # Those of them that take part in a flat direction
     groups: list[list[int]]  # The undetermined coordinates, with those that trade off in one list
     freedom: int  # m - k
+    factor: Matrix  # Of the covariance
+    valleys: Matrix
 
 
 @np.errstate(all="ignore")
@@ -466,9 +470,10 @@ def uncertainty(space: Space, known: Linearisation, f: float, absolute: bool) ->
     cells, lengths = cell_widths(space, known.point)[known.axes], np.linalg.norm(known.R, axis=0)
     moving = (cells == 0) | (known.errors <= 0.01 * lengths)
     while True:
-        C, flat, rank = invert(known.R[:, moving], known.errors[moving], known.normals[:, moving])
-        freedom = known.m - rank
-        C, free = C * (1 if absolute else f / freedom if freedom > 0 else 0), np.diag(flat) > 0
+        inverse = invert(known.R[:, moving], known.errors[moving], known.normals[:, moving])
+        flat, freedom = inverse.flat, known.m - inverse.rank
+        variance = 1 if absolute else f / freedom if freedom > 0 else 0
+        C, free = variance * inverse.C, np.diag(flat) > 0
         stderr = np.sqrt(np.diag(C))
         if not (picked := ~free & (stderr < WIDE * cells[moving])).any():
             break
@@ -481,4 +486,5 @@ def uncertainty(space: Space, known: Linearisation, f: float, absolute: bool) ->
     linked = np.abs(flat) > 0.01 * np.sqrt(np.outer(np.diag(flat), np.diag(flat)))
     labels = connected_components(linked | (correlated & np.outer(loose, loose)))[1]
     groups = [indices[labels == label].tolist() for label in np.unique(labels[free | loose])]
-    return Uncertainty(np.isin(np.arange(space.n), indices), C, free, groups, freedom)
+    axes, factor = np.isin(np.arange(space.n), indices), math.sqrt(variance) * inverse.factor
+    return Uncertainty(axes, C, free, groups, freedom, factor, inverse.valleys)
