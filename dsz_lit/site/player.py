@@ -53,8 +53,7 @@ def save_frames(panel: Panel, player: PlayerControls, folder: Path) -> None:
             start = [i, columns.index(min(step.value, drawing.steps))]
         rows.append({"label": label, "columns": columns, "interval": drawing.interval})
     names = [chosen.description, step.description]
-    menu = isinstance(choices[0][1], str)
-    labels = {"names": names, "menu": menu, "rows": rows, "start": start}
+    labels = {"names": names, "rows": rows, "start": start}
     (folder / "player.json").write_text(json.dumps(labels), encoding="utf-8")
 
 # %% ../../nbs/site/01_player.ipynb #e00966fc

@@ -90,12 +90,12 @@ export function offerLive(still, spec) {
     return { code, settings: Object.fromEntries(values(false)), views };
   }
 
+  // A button that goes away hands the keyboard's focus to what takes its place.
   function say(text, working = false) {
-    const hadFocus = document.activeElement === stop;
+    const hadFocus = bar.contains(document.activeElement);
     status.textContent = text;
-    stop.hidden = !working;
-    progress.hidden = true;
-    if (hadFocus && !working) (shown ? menu.node.querySelector("select") : start).focus({ preventScroll: true });
+    [start.hidden, stop.hidden, progress.hidden] = [working || Boolean(shown), !working, true];
+    if (hadFocus) (working ? stop : shown ? menu.node.querySelector("select") : start).focus({ preventScroll: true });
   }
 
   async function ask() {
@@ -116,11 +116,8 @@ export function offerLive(still, spec) {
   }
 
   function showScene(reply) {
-    const first = !shown;
     ({ sent: shown, interval, frames } = reply);
     [still.hidden, body.hidden] = [true, false];
-    if (first && document.activeElement === start) menu.node.querySelector("select").focus({ preventScroll: true });
-    start.hidden = true;
     if (spec.timeline) timeline.set(Math.min(step, frames) - 1, Array.from({ length: frames }, (_, i) => i + 1));
     drawing.show(reply.plots);
     numbers.ariaLive = play.isPlaying() ? "off" : "polite";

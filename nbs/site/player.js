@@ -12,7 +12,7 @@ function nearest(labels, label) {
 }
 
 async function addPlayer(still, folder) {
-  const { names, menu, rows, start } = await fetchJson(new URL("player.json", folder));
+  const { names, rows, start } = await fetchJson(new URL("player.json", folder));
   let [row, column] = start;
 
   const frames = new Map();
@@ -40,7 +40,7 @@ async function addPlayer(still, folder) {
   const [caption, alt] = [still.closest("figure")?.querySelector("figcaption"), still.alt];
   const written = [...(caption?.childNodes ?? [])];
   function describe(i) {
-    still.alt = i === start[0] ? alt : `Now with ${names[0]}${menu ? ":" : " ="} ${rows[i].label}.`;
+    still.alt = i === start[0] ? alt : `Now with ${names[0]}: ${rows[i].label}.`;
     caption?.replaceChildren(...(i === start[0] ? written : [still.alt]));
   }
 
@@ -51,7 +51,7 @@ async function addPlayer(still, folder) {
     return interval + (column === rows[row].columns.length - 1 ? 1000 : 0);
   });
   const warning = element("p", { hidden: true }, "This frame did not load, so the picture is out of date.");
-  const chosen = control(names[0], menu, (i) => show(i, nearest(rows[i].columns, rows[row].columns[column])));
+  const chosen = control(names[0], true, (i) => show(i, nearest(rows[i].columns, rows[row].columns[column])));
   const played = control(names[1], false, (j) => (play.pause(), show(row, j)));
   const controls = [play.node, played.node, ...(rows.length > 1 ? [chosen.node] : []), warning];
   chosen.set(row, rows.map((each) => each.label));

@@ -279,7 +279,7 @@ def test_a_reader_rewrites_the_six_steps_on_a_phone(browser, address):
     assert still.is_visible() and not any(url.startswith("python/") for url in live.requests)
 
     live.button("Run it here").press("Enter")
-    live.figure.get_by_role("progressbar").wait_for()
+    live.after(live.figure.get_by_role("progressbar").wait_for)
     published = live.after(live.figure.get_by_label("iteration", exact=True).press, "End")
     valley = problems.rosenbrock(2)
     assert f"{practical_model(valley.fun, valley.bounds, max_iter=60, c=0.9, rng=0).fun:.7g}" in published[0]
