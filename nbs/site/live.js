@@ -75,7 +75,7 @@ export function offerLive(still, spec) {
   const body = element("div", { hidden: true }, controls, played, results, error, ...sections);
   const root = element("div", { className: "live", role: "group", ariaLabel: `Live: ${spec.title}` }, bar, body);
   still.before(root);
-  root.onkeydown = (event) => event.key === "Escape" && stop.click();
+  root.addEventListener("keydown", (event) => event.key === "Escape" && stop.click());
   new IntersectionObserver(([entry]) => entry.isIntersecting || play.pause()).observe(root);
 
   // After Run, the reader wants to see what came of it.

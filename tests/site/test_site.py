@@ -246,7 +246,7 @@ class Live:
 
     def __init__(self, browser, address, name, viewport):
         self.page, self.requests = browser.new_page(viewport=viewport), []
-        self.page.set_default_timeout(180_000)
+        self.page.set_default_timeout(120_000)
         self.page.on("request", lambda request: self.requests.append(request.url.removeprefix(address)))
         self.page.goto(address + name)
         self.figure = self.page.locator(".live")
@@ -265,7 +265,10 @@ class Live:
     def edit(self, name, old, new):
         if not (text := self.figure.get_by_label(name)).is_visible():
             self.figure.locator("summary", has_text=name).press("Enter")
-        text.fill(text.input_value().replace(old, new))
+        start = text.input_value().index(old)
+        text.focus()
+        text.evaluate("(area, ends) => area.setSelectionRange(...ends)", [start, start + len(old)])
+        self.page.keyboard.type(new)
         text.press("Control+Enter")
 
 
