@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 from functools import cache
 
 import pytest
@@ -55,6 +57,18 @@ def test_every_control_and_an_edit_change_the_picture(name):
     assert picture(show(function=OWN)) != published
     assert picture(show({"steps": live["code"]["steps"].replace(old, new)})) != published
     assert picture(show()) == published
+
+
+def test_a_session_imports_with_numpy_alone():
+    script = """
+import sys
+import numpy.random
+sys.platform = "emscripten"
+sys.modules.update(dict.fromkeys(["scipy", "matplotlib", "cycler", "joblib", "psutil", "ipywidgets"]))
+import dsz_lit.site.session
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, f"the site's live figures would not start:\n{done.stderr}"
 
 
 def test_the_numbers_are_the_librarys():

@@ -13,10 +13,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Order
-from ..protocol import Mask
 from ...space.periodic import displacement, wrap
 
 # %% ../../../nbs/search/population/10_learned_box.ipynb #2b46fdf9
@@ -143,7 +143,7 @@ FAR_OUTSIDE = 1.6 * BEND  # Past the mirror, so that a small box at a wall sees 
 class TiltedBox:
     "A box in the unit cube, and the samples drawn from it."
 
-    def __init__(self, centre: Vector, size: float, m: int, periodic: Mask | None = None) -> None:
+    def __init__(self, centre: Vector, size: float, m: int, periodic: NDArray[np.bool_] | None = None) -> None:
         self.n = n = len(centre)
         self.periodic = np.zeros(n, dtype=bool) if periodic is None else periodic
         self.centre, self.sides = np.where(self.periodic, centre, unfold(centre)), np.full(n, size)
