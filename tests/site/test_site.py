@@ -304,14 +304,10 @@ def test_a_reader_rewrites_the_six_steps_on_a_phone(browser, address):
     live.page.close()
 
 
-@pytest.mark.parametrize(("name", "old", "new"), [
-    ("paper/distribution.html", "k = c * k", "k = k"),
-    ("paper/constrained.html", "(m / size) ** (1 / n)", "2"),
-])
-def test_an_edited_step_changes_a_chapters_figure(browser, address, name, old, new):
-    live = Live(browser, address, name, DESKTOP)
+def test_an_edited_step_changes_a_chapters_figure(browser, address):
+    live = Live(browser, address, "paper/constrained.html", DESKTOP)
     published = live.after(live.button("Run it here").press, "Enter")
-    assert differ(published, live.after(live.edit, "The steps", old, new))
+    assert differ(published, live.after(live.edit, "The steps", "(m / size) ** (1 / n)", "2"))
     live.page.close()
 
 

@@ -143,7 +143,9 @@ FAR_OUTSIDE = 1.6 * BEND  # Past the mirror, so that a small box at a wall sees 
 class TiltedBox:
     "A box in the unit cube, and the samples drawn from it."
 
-    def __init__(self, centre: Vector, size: float, m: int, periodic: NDArray[np.bool_] | None = None) -> None:
+    def __init__(
+        self, centre: Vector, size: float, m: int, periodic: NDArray[np.bool_] | None = None
+    ) -> None:
         self.n = n = len(centre)
         self.periodic = np.zeros(n, dtype=bool) if periodic is None else periodic
         self.centre, self.sides = np.where(self.periodic, centre, unfold(centre)), np.full(n, size)
