@@ -8,7 +8,10 @@ import sys
 from pathlib import Path
 
 import pytest
-from test_tutorials import CHECKS, download
+from test_tutorials import CHECKS
+
+from dsz_lit.cli.jupyter import for_jupyter
+from dsz_lit.site.pages import data_files
 
 NBS = Path(__file__).parents[2] / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -41,7 +44,8 @@ def run(tmp_path_factory):
 
 @each([path for path in NOTEBOOKS if path.stem not in CHECKS])  # test_tutorials.py runs those
 def test_runs(run, path, tmp_path):
-    code, output = run(download(path, tmp_path))
+    (download := tmp_path / path.name).write_text(for_jupyter(path, *data_files(path)), encoding="utf-8")
+    code, output = run(download)
     assert code == 0, output[-6000:]
 
 

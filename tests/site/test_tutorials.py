@@ -20,15 +20,9 @@ from dsz_lit.site.pages import data_files
 TUTORIALS = Path(__file__).parents[2] / "nbs" / "tutorials"
 
 
-def download(notebook, folder):
-    """Put the copy of `notebook` that the site offers into `folder`."""
-    copy = folder / notebook.name
-    copy.write_text(for_jupyter(notebook, *data_files(notebook)), encoding="utf-8")
-    return copy
-
-
 def code_cells(name):
-    cells = json.loads(Path(f"{name}.ipynb").read_text(encoding="utf-8"))["cells"]
+    notebook = TUTORIALS / f"{name}.ipynb"
+    cells = json.loads(for_jupyter(notebook, *data_files(notebook)))["cells"]
     return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
 
 
@@ -111,7 +105,7 @@ CHECKS = {
 
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_tutorial_runs_and_its_claims_hold(name, monkeypatch, tmp_path):
-    monkeypatch.chdir(download(TUTORIALS / f"{name}.ipynb", tmp_path).parent)
+    monkeypatch.chdir(tmp_path)  # The downloaded copy needs no file beside it
     names = {"__name__": "__main__"}
     with plt.rc_context():
         for source in code_cells(name):
