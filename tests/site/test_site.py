@@ -15,7 +15,7 @@ import nbformat
 import pytest
 
 from dsz_lit import practical_model, problems
-from dsz_lit.cli.jupyter import for_jupyter
+from dsz_lit.cli.jupyter import ANSWER, for_jupyter
 from dsz_lit.site.pages import code_cells, data_files, stills
 
 ROOT = Path(__file__).parents[2]
@@ -45,6 +45,10 @@ SURVEY = """() => {
         unparsed: all(".katex-error, .katex [style*='204, 0, 0'], .katex [style*='cc0000']")
             .map(node => node.textContent),
         prose: prose.textContent,
+        squeezed: all("main td").filter(cell => cell.textContent.length > 24 && cell.checkVisibility())
+            .filter(cell => cell.offsetWidth < 80).map(cell => cell.textContent),
+        spaced: all(".cell-output td").map(cell => cell.innerText).filter(text => /\\n\\s*\\n/.test(text)),
+        answers: all("details.answer:not([open]) > .cell").length,
     };
 }"""
 # Whatever hides part of its width must fade there, and say so unless it is source code.
@@ -92,6 +96,10 @@ class QuietHandler(SimpleHTTPRequestHandler):
     def log_message(self, *args):
         pass
 
+    def end_headers(self):
+        self.send_header("Cache-Control", "max-age=3600")  # Every page has the same scripts and styles
+        super().end_headers()
+
 
 @pytest.fixture
 def address():
@@ -122,6 +130,12 @@ def test_every_page_is_whole(browser, address, tmp_path):
             fault("wider than a phone", f"{excess} px")
         for box in page.evaluate(CUT_OFF):
             fault("cut off unnoticed", box)
+        for text in survey["squeezed"]:
+            fault("a column too narrow to read", text)
+        for text in survey["spaced"]:
+            fault("blank lines in a table", text)
+        if survey["answers"] != sum(f"{ANSWER}\n" in cell["source"] for cell in code_cells(notebook)):
+            fault("an answer is not folded whole", survey["answers"])
         for source in survey["undescribed"]:
             fault("no alternative text; give the figure a fig-cap or a fig-alt", source)
         offered = [(SITE / urlsplit(link).path[1:]).read_bytes() for link in survey["downloads"]]
@@ -166,6 +180,11 @@ QUERIES = {
     "exponential distribution": "paper/distribution",
     "resuming runs": "guide/long_runs",
     "exponental": "paper/distribution",
+    "fit a model with error bars": "tutorials/fitting_a_model",
+    "continue an interrupted run": "guide/long_runs",
+    "how do I use several cores": "guide/long_runs",
+    "optimise an external program": "guide/programs",
+    "proof of convergence": "paper/theoretical",
 }
 INTERNALS = (
     "core/",
@@ -197,6 +216,8 @@ def test_search_puts_guides_ahead_of_internals(browser, address):
         first = list(dict.fromkeys(path[1:].removesuffix(".html") or "index" for path in paths))[:2]
         if wanted not in first or first[0].startswith(INTERNALS):
             faults[query] = first
+        if tex := re.findall(r"\\[a-z]+|[_^]\{|\$", " ".join(links.all_inner_texts())):
+            faults[query] = tex
     page.close()
     assert faults == {}
 
@@ -309,6 +330,20 @@ def test_an_edited_step_changes_a_chapters_figure(browser, address):
     published = live.after(live.button("Run it here").press, "Enter")
     assert differ(published, live.after(live.edit, "The steps", "(m / size) ** (1 / n)", "2"))
     live.page.close()
+
+
+def test_a_caption_follows_the_menu(browser, address):
+    page = browser.new_page(viewport=DESKTOP)
+    page.set_default_timeout(120_000)
+    page.goto(address + "viz/searches_widget.html")
+    cell = page.locator(".cell:has([data-widget])").first
+    cell.locator("img").scroll_into_view_if_needed()
+    written = cell.locator("figcaption").inner_text()
+    cell.locator("select").select_option(label="shubert")
+    cell.locator("figcaption", has_text="shubert").wait_for()
+    cell.locator("select").select_option(label="rastrigin")
+    cell.locator("figcaption", has_text=written).wait_for()
+    page.close()
 
 
 def test_search_covers_every_page():

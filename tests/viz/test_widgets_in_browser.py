@@ -7,13 +7,15 @@ test workers do not each start their own.
 import json
 import os
 import secrets
-import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import nbformat
 import pytest
+
+from dsz_lit.cli.jupyter import for_jupyter
 
 PLAYGROUND = Path(__file__).parents[2] / "nbs" / "tutorials" / "06_playground.ipynb"
 STILLS = ".jp-OutputArea img:not(.widget-image):visible"
@@ -29,6 +31,11 @@ WIDGETS = {
     "searches": (["seed", "budget"], True),
     "next_point": (["seed", "choice"], True),
 }
+EXERCISE = [
+    nbformat.v4.new_markdown_cell("## How many?\n\n**1.** Six times seven?"),
+    nbformat.v4.new_code_cell('#| code-summary: "Answer"\nprint("It makes", 6 * 7)'),
+    nbformat.v4.new_markdown_cell("It makes sense.\n\n**2.** Another question"),
+]
 
 
 def write_json(path, data):
@@ -49,9 +56,13 @@ def address(server, runtime, log):
 
 @pytest.fixture
 def playground_url(browser, tmp_path):
-    """A JupyterLab with a copy of the playground and its own settings; started only if there is a browser."""
+    """A JupyterLab with the reader's playground and its own settings; started only if there is a browser."""
     (work := tmp_path / "work").mkdir()
-    shutil.copy(PLAYGROUND, work)
+    notebook = nbformat.read(PLAYGROUND, 4)
+    notebook.cells[1:1] = [nbformat.v4.new_markdown_cell("[The exercise](#how-many)")]
+    notebook.cells += EXERCISE
+    nbformat.write(notebook, tmp_path / PLAYGROUND.name)
+    (work / PLAYGROUND.name).write_text(for_jupyter(tmp_path / PLAYGROUND.name), encoding="utf-8")
     kernel = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     write_json(tmp_path / "data/kernels/python3/kernel.json", {"argv": kernel, "display_name": "Python"})
     settings = tmp_path / "config/lab/user-settings/@jupyterlab"
@@ -131,8 +142,15 @@ def test_each_widget_answers_its_controls(browser, playground_url):
     page.set_default_timeout(1000 * PATIENCE)
     page.goto(playground_url)
     page.locator(STILLS).nth(len(WIDGETS) - 1).wait_for()
+    page.get_by_role("link", name="The exercise").click()
+    from playwright.sync_api import expect
+
+    expect(page.get_by_role("heading", name="How many?")).to_be_in_viewport(timeout=1000 * PATIENCE)
 
     run_all(page)
+    page.get_by_text("It makes 42").wait_for(state="attached")
+    assert page.get_by_text("It makes").filter(visible=True).count() == 0
+    assert page.get_by_text("Another question").filter(visible=True).count() == 1
     assert page.locator("[data-mime-type='application/vnd.jupyter.error']").count() == 0
     for i, (name, controls) in enumerate(WIDGETS.items()):
         drive(name, page.locator(".widget-vbox").nth(i), *controls)
