@@ -16,8 +16,11 @@ format:
         <script type="module" src="/site/player.js"></script>
         <script type="module" src="/site/search.js"></script>
         <script type="module" src="/site/overflow.js"></script>
-        <script type="module">
-          for (const formula of document.querySelectorAll("[data-tex]")) formula.firstChild.textContent = formula.dataset.tex;
+        <script>
+          // See site/formulas.lua. This runs after Quarto has marked the words of a search, and before KaTeX.
+          document.addEventListener("DOMContentLoaded", () => {
+            for (const each of document.querySelectorAll("[data-tex]")) each.firstChild.textContent = each.dataset.tex;
+          });
         </script>
     toc: true
     toc-depth: 3

@@ -168,6 +168,8 @@ def test_search_leads_to_a_chapter(browser, address):
     page.locator("input.aa-Input").fill("Lotka")
     page.locator(".aa-Item a", has_text="Fitting a model").first.click(timeout=120_000)
     page.wait_for_url("**/tutorials/fitting_a_model.html*")
+    page.goto(address + "core/box.html?q=max")  # Marking the word must not cut a formula that holds it
+    assert any(tex.startswith("r_k^x = \\max_i") for tex in page.locator("annotation").all_text_contents())
     page.close()
 
 
