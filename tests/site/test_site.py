@@ -46,7 +46,8 @@ SURVEY = """() => {
             .map(node => node.textContent),
         prose: prose.textContent,
         squeezed: all("main td").filter(cell => cell.textContent.length > 24 && cell.checkVisibility())
-            .filter(cell => cell.offsetWidth < 80 && !cell.querySelector(".katex")).map(cell => cell.innerText),
+            .filter(cell => cell.offsetWidth < 80 && !cell.querySelector(".katex"))
+            .map(cell => cell.innerText),
         spaced: all(".cell-output td").map(cell => cell.innerText).filter(text => /\\n\\s*\\n/.test(text)),
         answers: all("details.answer:not([open]) > .cell").length,
     };
