@@ -12,7 +12,7 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
-from ..core.colours import COLOURS
+from ..core.colours import COLOURS as COLOURS
 from ..core.colours import STYLE
 
 # %% ../../nbs/viz/00_style.ipynb #c0446cbe
