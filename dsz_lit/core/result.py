@@ -96,7 +96,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
                    Confirmed means that independent searches agree on the value and have been enough for
                    the number of minima that they found. That is evidence, not proof.
     status         Why the run ended: a `Status`, which is an int.
-    message        The same in words, what the searches rule out, and whether more budget is likely to help.
+    message        The same in words, how many searches agreed, and whether more budget is likely to help.
     nfev, nit      The number of points evaluated, and of batches.
     history        Every evaluation; `pandas.DataFrame(result.history)` makes a table of them.
     maximize       Whether the run sought the highest value.
