@@ -129,7 +129,7 @@ class Places:
         return equal, worse
 
 # %% ../../nbs/search/70_minima.ipynb #54ec7a5b
-PROBES = np.array([0.23, 0.52, 0.79])
+PROBES = np.array([0.03, 0.19, 0.43, 0.62, 0.83, 0.94])
 
 
 def downhill(task: Task, x: Evaluation, m: Evaluation) -> Asks[bool]:
@@ -191,6 +191,6 @@ def assigned(task: Task, search: Search) -> Search:
     "`search`, with its end moved to the known minimum in whose basin it stopped, if there is one."
     outcome = yield from search
     end, m = outcome.best, nearest_below(task, outcome.best)
-    if m and not same_value(task, end, m, task.roughness) and (yield from downhill(task, end, m)):
-        return outcome._replace(best=m)
-    return outcome
+    if not m or same_value(task, end, m, task.roughness) or end.f - m.f > (task.top - m.f) / 3:
+        return outcome
+    return outcome._replace(best=m) if (yield from downhill(task, end, m)) else outcome

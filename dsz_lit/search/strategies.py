@@ -122,8 +122,11 @@ class Descents(Polishing):
             return by_width
         if stage is Stage.OPEN:
             return EAGER if self.ends < FIRST_DESCENTS else by_width
-        agrees = self.lowest and same_value(task, self.lowest, task.best, task.roughness)
-        return max(by_width, EAGER if agrees and stage is Stage.CONFIRMING else 6)
+        return max(by_width, EAGER if stage is Stage.CONFIRMING and self.agrees(task) else 6)
+
+    def agrees(self, task: Task) -> bool:
+        "Has a descent ended at the best value?"
+        return self.lowest is not None and same_value(task, self.lowest, task.best, task.roughness)
 
     def start(self, task: Task) -> Start:
         small = np.abs(task.best.point - task.space.zero) < 0.01  # False where a variable has no zero
@@ -138,7 +141,9 @@ class Descents(Polishing):
         search = local_search(task, start, allowance(task), reach, log=log)
         if warped:
             search, start = self.polished(task, through(view, search)), view(start[None])[0]
-        outcome = yield from assigned(task, until_recognised(task, start, search))
+        if self.agrees(task):
+            search = until_recognised(task, start, search)
+        outcome = yield from assigned(task, search)
         if not (warped or task.constrained):
             self.wide += is_wide(task, start, outcome.best.point, best)
             self.judged += 1
