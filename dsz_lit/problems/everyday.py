@@ -178,7 +178,7 @@ _LOAD = 1 + 0.8 * (np.arange(96) % 24 > 16) + _rng.uniform(0, 0.4, 96)
 
 def low_pass(taps: Vector) -> Any:
     "The largest ripple of a symmetric digital filter."
-    return abs(_COSINES @ taps - (_BANDS < 0.4 * np.pi)).max()
+    return abs(_COSINES @ taps - (_BANDS < 1.2)).max()
 
 
 def transmitters(x: Vector) -> Any:
@@ -251,7 +251,9 @@ USED: dict[str, Everyday] = {
     "atoms": Everyday(atoms, [(-1.5, 1.5)] * 15, -9.103852416, "symmetric, flat"),
     "investments": Everyday(investments, [(0, 1)] * 6, 0.01529576297, "constraints", [_BUDGET]),
     "dose": Everyday(dose, [(-50, 50), (0, 5), (0, 5)], 2.04307, "six digits, symmetric"),
-    "deliveries": Everyday(deliveries, [(0.02, 1)] + [(1, 12)] * 5, 3376.699572, "integers", (), [False] + [True] * 5),
+    "deliveries": Everyday(
+        deliveries, [(0.02, 1)] + [(1, 12)] * 5, 3376.699572, "integers", (), [False] + [True] * 5
+    ),
     "staffing": Everyday(staffing, [(1, 30)] * 5, 1477.986051, "integers", (), [True] * 5),
     "roundness": Everyday(roundness, [(-5, 5)] * 2, 0.07092480466, "kinks"),
 }

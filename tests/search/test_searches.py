@@ -126,7 +126,9 @@ def test_no_search_writes_into_the_task(monkeypatch):
         for options in {}, {"noisy": True}, {"constraints": NonlinearConstraint(lambda x: x[0], 0.5, 2)}:
             minimize(sphere, bounds, max_evals=600, rng=0, **options)
     minimize(lambda x: [x[0] * x[1], 1], [(0, 1)] * 2, residuals=True, max_evals=600, rng=0)
-    assert writers == {f"dsz_lit.{m}" for m in ("solver.dispatcher", "search.portfolio", "search.confirmation")}
+    assert writers == {
+        f"dsz_lit.{m}" for m in ("solver.dispatcher", "search.portfolio", "search.confirmation")
+    }
 
 
 def test_lost_points_do_not_stop_the_searches():
