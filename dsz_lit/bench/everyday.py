@@ -25,7 +25,7 @@ from .suites import Data, Suite
 from ..core.box import Vector
 from ..harness.experiments import run_all
 from ..harness.tables import Table
-from ..problems.everyday import EVERYDAY, SET_ASIDE, USED, Everyday
+from ..problems.everyday import EVERYDAY, SET_ASIDE, Everyday
 
 # %% ../../nbs/bench/18_everyday.ipynb #1e260831
 SHGO, PYCMA = "shgo", "pycma"
@@ -160,7 +160,7 @@ def problem_table(data: Data) -> Table:
 
 
 def report(data: Data) -> list[Table]:
-    parts = (USED, "In view during the design"), (SET_ASIDE, "Set aside")
+    parts = (EVERYDAY, "All problems"), (SET_ASIDE, "Those that were set aside")
     tables = [solver_table(data, *part) for part in parts]
     return [table for table in tables if table.rows] + [problem_table(data)]
 

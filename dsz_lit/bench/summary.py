@@ -103,12 +103,13 @@ def record_row() -> Cells:
 
 def everyday_rows() -> list[Cells]:
     data = stored("bench", "everyday")["data"]
-    ours, theirs = everyday.runs_of(data, OURS), everyday.runs_of(data, DE)
-    job = f"Everyday problems, {len(ours)} default calls"
-    our_cost, their_cost = (f"{everyday.typical(runs):,.0f}" for runs in (ours, theirs))
+    by_peer = {solver: everyday.runs_of(data, solver) for solver in data if solver != OURS}
+    peer, theirs = max(by_peer.items(), key=lambda item: everyday.right(item[1]) / len(item[1]))
+    ours = everyday.runs_of(data, OURS, {run.name for run in theirs})
+    job, ratio = f"Everyday problems, {len(ours)} calls", everyday.typical(theirs) / everyday.typical(ours)
     return [
-        [job, "right to six digits ↑", str(everyday.right(ours)), f"{everyday.right(theirs)} ({DE})"],
-        ["The same calls", "evaluations to the return ↓", our_cost, f"{their_cost} ({DE})"],
+        [job, "right to six digits ↑", str(everyday.right(ours)), f"{everyday.right(theirs)} ({peer})"],
+        [job, "evaluations to the return ↓", "1×", f"{times(ratio)} ({peer})"],
     ]
 
 

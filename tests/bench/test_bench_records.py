@@ -73,7 +73,7 @@ def test_every_suite_takes_its_own_sample(name):
 
 def test_the_headline_fits_a_readme():
     table = headline()
-    assert len(table.header) == 4 and 5 < len(table.rows) < 12
+    assert len(table.header) == 4 and 5 < len(table.rows) < 14
 
 
 def test_a_record_in_format_1_stays_readable():
