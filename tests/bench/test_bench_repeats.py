@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 
-from dsz_lit.bench import discrete, large, verdict
+from dsz_lit.bench import discrete, everyday, large, verdict
 from dsz_lit.bench.peers import OURS, ours
 from dsz_lit.bench.scores import paired, speed_up
 from dsz_lit.bench.suites import unpack
@@ -58,7 +58,8 @@ def fresh_and_kept(name, selection):
 
 
 def test_no_suite_is_forgotten():
-    sampled = {name for name, *_ in BY_TARGETS + BY_ERROR} | {"large", "tours", "rounds", "verdict"}
+    sampled = {name for name, *_ in BY_TARGETS + BY_ERROR}
+    sampled |= {"large", "tours", "rounds", "verdict", "everyday"}
     rest = {name for name, suite in SUITES.items() if name not in sampled and not suite.timed}
     assert rest == {"nist", "fits-nist", "fits-errors", "fits-coverage", "ablation-fits"}
 
@@ -96,3 +97,9 @@ def test_verdicts():
     fresh = [verdict.run_default(run[:3]) for run in kept]
     assert verdict.outcomes(fresh) == verdict.outcomes(kept)
     assert 1 / RUGGED < verdict.cost(fresh) / verdict.cost(kept) < RUGGED
+
+
+def test_the_default_calls_repeat():
+    kept = everyday.runs_of(stored("bench", "everyday")["data"], OURS, ["staffing", "position"])
+    fresh = [everyday.run_call((OURS, run.name, run.seed)) for run in kept]
+    assert 1 / SMOOTH < everyday.typical(fresh) / everyday.typical(kept) < SMOOTH
