@@ -36,7 +36,7 @@ from ..core.box import Vector
 from ..harness.tables import Table
 from ..problems import designs, tuning
 from ..search import strategies
-from ..search.fitting import fit_starts, gauss_newton
+from ..search.fitting import fit_starts, gauss_newton, magnitudes, screening
 from ..search.models import gaussian_process, model_descent, model_search
 from ..search.models.gaussian_process import warps
 from ..search.population import noise
@@ -259,11 +259,11 @@ FIT_PARTS = {
     "corrected steps": Part(gauss_newton, "CORRECTIONS", 0),
     "Broyden's updates": Part(gauss_newton, "UPDATES", 0),
     "giving up when slow": Part(gauss_newton, "PACE_REPEATS", np.inf),
-    "starts by magnitude": Part(fit_starts, "DECADES", (0,)),
-    "hops from the best ends": Part(fit_starts.GaussNewton, "hop", fit_starts.GaussNewton.fresh),
-    "hops within a search": Part(fit_starts.GaussNewton, "hops", lambda self, task: 0),
+    "starts by magnitude": Part(magnitudes, "DECADES", (0,)),
+    "linear parameters": Part(screening, "MOST_PROBED", 0),
+    "hops from the best ends": Part(fit_starts.GaussNewton, "may_hop", never),
+    "hops within a search": Part(fit_starts.Explorer, "hops", lambda self: 0),
     "learned box": Part(strategies.Boxes, "applies", never),
-    "evolution": Part(strategies.Evolutions, "applies", never),
 }
 
 # %% ../../nbs/bench/11_ablation.ipynb #58439a06

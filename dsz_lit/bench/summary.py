@@ -9,7 +9,7 @@ __all__ = ['SUITES', 'Cells', 'HEADER', 'runs_of', 'share_row', 'count_row', 'bb
 # %% ../../nbs/bench/00_summary.ipynb #30e96cd4
 from . import ablation, bbob, classic, constraints, discrete, everyday, fits, large, noise
 from . import overhead, parallel, rough, speed, unbounded, verdict
-from . import costly, tuning_and_laboratory
+from . import costly, default_fits, tuning_and_laboratory
 from .coco_record import record_distance
 from .costly_trials import ORDINARY
 from .peers import DE, OURS
@@ -29,6 +29,7 @@ SUITES = {suite.name: suite for suite in (
     fits.FITS_UNSEEN,
     fits.FITS_ERRORS,
     fits.FITS_COVERAGE,
+    default_fits.DEFAULT_FITS,
     large.LARGE,
     verdict.VERDICT,
     everyday.DEFAULT_CALL,

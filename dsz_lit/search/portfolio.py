@@ -184,7 +184,7 @@ class Portfolio(Turns):
         self.active.remove(active)
         task.exact |= outcome.exact
         task.kinked |= outcome.kinked
-        task.switched_off = min(task.switched_off, outcome.switched_off)
+        task.remains = outcome.remains or task.remains
         if outcome.roughness is not None:  # One measurement is crude, so the earlier ones fade slowly
             task.roughness = max(outcome.roughness, min(FADING * task.roughness, CRUDE * outcome.roughness))
         if active.first:

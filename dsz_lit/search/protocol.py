@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['T', 'Mask', 'Asks', 'Search', 'AT_SEAM', 'NoisySearch', 'Fitting', 'AnySearch', 'LARGEST_REQUEST',
-           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Outcome', 'visit', 'through', 'in_frame', 'without_seams', 'Estimate',
-           'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
+           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Remains', 'Outcome', 'visit', 'through', 'in_frame', 'without_seams',
+           'Estimate', 'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
 
 # %% ../../nbs/search/00_protocol.ipynb #355005fc
 import math
@@ -31,6 +31,14 @@ T = TypeVar("T")
 Mask = NDArray[np.bool_]
 
 # %% ../../nbs/search/00_protocol.ipynb #9f7cdd0c
+class Remains(NamedTuple):
+    "What the residuals of a fit say about the best end so far."
+
+    switched_off: float = math.inf  # The least f at which a part of the model had no effect
+    noise_at: float = math.inf  # Its f, if they look like noise there, apart from outliers
+    conclusive: bool = False  # Whether anything that the fit had missed would show in them
+
+
 class Outcome(NamedTuple):
     "How a search ended."
 
@@ -38,7 +46,7 @@ class Outcome(NamedTuple):
     converged: bool  # It could not improve `best`, as opposed to giving up
     exact: bool = False  # It found the function free of error where it began
     roughness: float | None = None  # The error in one value near `best`, if it measured that
-    switched_off: float = math.inf  # In a fit, the least f at which a part of the model had no effect
+    remains: Remains | None = None  # In a fit
     kinked: bool = False  # It finished on a kink, where steps for smooth functions had stalled
 
 
@@ -160,7 +168,7 @@ class Task:
 
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point
-    switched_off: float = math.inf  # The least of the outcomes'
+    remains: Remains = field(default_factory=Remains)  # The latest
     kinked: bool = False  # Whether a search has needed to finish on a kink
     top: float = math.inf  # The lowest value from which a search has descended
     known: Sequence[Evaluation] = ()  # The minima that two searches have reached

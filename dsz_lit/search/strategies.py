@@ -290,10 +290,9 @@ CONSTRAINED: list[Strategy] = [  # Descents are worth more here, and the sweep n
     Boxes(share=0.6, delay=10),
     Evolutions(share=1, delay=100),
 ]
-FITS: list[Strategy] = [  # The others are for residuals that are not smooth
+FITS: list[Strategy] = [  # The box is for residuals that are not smooth
     GaussNewton(),
     Boxes(share=0.1, delay=100),
-    Evolutions(share=0.05, delay=500),
 ]
 NOISY: list[Strategy] = [NoisyOpening(), NoisyBoxes(share=0.2, delay=150)]
 ORDERINGS: list[Strategy] = [OrderingOpening(), Orderings(delay=1e9)]  # One after another

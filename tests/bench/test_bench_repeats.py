@@ -61,7 +61,7 @@ def test_no_suite_is_forgotten():
     sampled = {name for name, *_ in BY_TARGETS + BY_ERROR}
     sampled |= {"large", "tours", "rounds", "verdict", "everyday"}
     rest = {name for name, suite in SUITES.items() if name not in sampled and not suite.timed}
-    assert rest == {"nist", "fits-nist", "fits-errors", "fits-coverage", "ablation-fits"}
+    assert rest == {"nist", "fits-nist", "fits-errors", "fits-coverage", "fits-default", "ablation-fits"}
 
 
 @pytest.mark.parametrize(("name", "drift", "selection"), BY_TARGETS)

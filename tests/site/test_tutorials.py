@@ -39,7 +39,7 @@ def first_minimum(t):
 
 
 def fitting_a_model(t):
-    assert t.single.success and t.single.warnings and not t.best.warnings
+    assert t.single.success and t.single.warnings and t.best.success and not t.best.warnings
     assert t.best.reduced_chi2 == approx(1, abs=0.25) and t.best.bic < t.single.bic - 10
     truth = [1500, 661.7, 3.2, 12, 0.0222, 420, 8.8]
     assert ((t.table["95% from"] < truth) & (truth < t.table["95% to"])).sum() >= 6
