@@ -90,7 +90,7 @@ website:
           - section: Costly functions
             contents:
               - auto: search/models/*.ipynb
-          - auto: search/**/[89]*.ipynb
+          - auto: search/**/[789]*.ipynb
       - section: Benchmarks
         contents:
           - bench/00_summary.ipynb
