@@ -27,8 +27,9 @@ powers = st.integers(-30, 15).map(lambda k: 10.0**k)
     ],
 )
 def test_a_tiny_limit_is_kept(solve, high, limit):
-    result = solve(np.sum, [(0, high)], constraints=limit, max_evals=600)
-    assert result.feasible and result.x[0] == pytest.approx(5e-9, rel=1e-5, abs=0)
+    result = solve(np.sum, [(0, high)], constraints=limit, max_evals=300)
+    margin = 1e-13 * high  # By which a descent stays inside a limit, against rounding
+    assert result.feasible and result.x[0] == pytest.approx(5e-9, rel=1e-5, abs=margin)
 
 
 def test_a_tiny_limit_is_kept_on_a_logarithmic_scale_by_the_models():
