@@ -938,6 +938,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                    'dsz_lit.cli.bench.suite_settings': ('cli/bench.html#suite_settings', 'dsz_lit/cli/bench.py')},
             'dsz_lit.cli.bounds': { 'dsz_lit.cli.bounds.named_bounds': ('cli/bounds.html#named_bounds', 'dsz_lit/cli/bounds.py'),
                                     'dsz_lit.cli.bounds.named_guess': ('cli/bounds.html#named_guess', 'dsz_lit/cli/bounds.py'),
+                                    'dsz_lit.cli.bounds.named_objectives': ('cli/bounds.html#named_objectives', 'dsz_lit/cli/bounds.py'),
                                     'dsz_lit.cli.bounds.read_ends': ('cli/bounds.html#read_ends', 'dsz_lit/cli/bounds.py'),
                                     'dsz_lit.cli.bounds.read_options': ('cli/bounds.html#read_options', 'dsz_lit/cli/bounds.py'),
                                     'dsz_lit.cli.bounds.read_range': ('cli/bounds.html#read_range', 'dsz_lit/cli/bounds.py'),
