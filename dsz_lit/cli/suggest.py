@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['MAX_COUNT', 'MOST_TOLD', 'DIGITS', 'STRATEGIES', 'MOST_REPEATS', 'add_arguments', 'notice', 'listed', 'remark_on',
-           'repeats', 'mean_of', 'scatter', 'has_value', 'shortlist', 'informed', 'rounded', 'proposals', 'suggestions',
-           'check_options', 'same', 'tally_text', 'best_row_text', 'naming', 'run']
+           'repeats', 'mean_of', 'scatter', 'has_value', 'value_of', 'shortlist', 'informed', 'rounded', 'proposals',
+           'suggestions', 'check_options', 'tally_text', 'best_row_text', 'naming', 'run']
 
 # %% ../../nbs/cli/07_suggest.ipynb #43707013
 import argparse
@@ -22,9 +22,10 @@ from typing import Any
 import numpy as np
 
 from .bounds import named_bounds
-from ..storage.rows import ExperimentRow, CellReader, allows, experiments_in
-from ..storage.sheet import TEXT_FILES, Dialect, sheet_bytes, extended, read_sheet, update_file
-from ..core.spelling import spell
+from ..storage.rows import ExperimentRow, allows, experiments_in
+from ..storage.sheet import Dialect
+from ..storage.sheet_file import SheetFile, append_rows, same_point, sheet_bytes
+from ..storage.workbook import Wanted
 from ..core.checks import printable
 from ..core.result import Result, Status
 from ..core.evaluations import NEVER_ASKED
@@ -41,7 +42,10 @@ from ..solver.told import read_told
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     "Declare the arguments of `dsz-lit suggest`."
     add = parser.add_argument
-    add("sheet", help="a CSV file with a column for each variable and one for the result; it need not exist")
+    add(
+        "sheet",
+        help="a CSV or .xlsx file with a column for each variable and one for the result; it need not exist",
+    )
     add("--bounds", nargs="+", action="extend", required=True, metavar="NAME=RANGE",
         help="the variables, as in heat=20:90:0.5 rate=0.01:10:log layers=1:8:int "
              "angle=0:360:periodic solvent=water,ethanol")
@@ -51,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--count", type=int, default=1, metavar="N", help="how many experiments (default: 1)")
     add("--noisy", action="store_true", help="results scatter, though no repeat in the sheet shows it yet")
     add("--append", action="store_true", help="add the experiments to the sheet as well")
+    add("--worksheet", "--sheet", metavar="NAME", help="of a workbook, if several have the columns")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the sheet's decimal mark, if it is unclear")
     add("--encoding", metavar="NAME", help="the sheet's encoding, such as cp1252, if it is misread")
     add("--seed", "--rng", type=int, default=0, metavar="N", help="of the random numbers (default: 0)")
@@ -80,20 +85,24 @@ def repeats(experiments: Sequence[ExperimentRow], maximize: bool) -> list[list[E
 
 
 def mean_of(group: Sequence[ExperimentRow]) -> float:
-    return mean(found.value or 0.0 for found in group)
+    return mean(value_of(found) or 0.0 for found in group)
 
 
 def scatter(groups: Sequence[Sequence[ExperimentRow]]) -> bool:
     "Whether any repeats differ. A notice names two that do."
     for first, *later in groups:
-        if other := next((found for found in later if found.value != first.value), None):
+        if other := next((found for found in later if value_of(found) != value_of(first)), None):
             notice(f"rows {first.row} and {other.row} differ only in their results, which count as noisy")
             return True
     return False
 
 
 def has_value(experiment: ExperimentRow) -> bool:
-    return experiment.value is not None and not math.isnan(experiment.value)
+    return experiment.state == "measured"
+
+
+def value_of(experiment: ExperimentRow) -> float | None:
+    return next(iter(experiment.results.values()))
 
 # %% ../../nbs/cli/07_suggest.ipynb #1263dd8d
 MAX_COUNT = 100  # A plate of 96 fits
@@ -114,9 +123,11 @@ def informed(variables: Any, experiments: Sequence[ExperimentRow], options: argp
         rng=np.random.default_rng([options.seed, len(experiments)]), by_hand=True,
     )
     told = shortlist(experiments, options.maximize)
-    finished = [found for found in told if found.value is not None]
-    table, _ = read_told(settings, [found.point for found in finished], [found.value for found in finished])
-    pending = [settings.space.row(found.point, faults=[]) for found in told if found.value is None]
+    finished = [found for found in told if value_of(found) is not None]
+    table, _ = read_told(
+        settings, [found.point for found in finished], [value_of(found) for found in finished]
+    )
+    pending = [settings.space.row(found.point, faults=[]) for found in told if value_of(found) is None]
     events = [Told([NEVER_ASKED] * len(table), table)] if finished else []
     return rebuild(settings, [*events, chosen_elsewhere(np.reshape(pending, (-1, len(variables))))])
 
@@ -182,13 +193,11 @@ def check_options(options: argparse.Namespace, variables: Mapping[str, Scalar]) 
             raise ValueError(f"--bounds must give {name} two finite ends")
 
 
-def same(a: Mapping[str, Any], b: Mapping[str, Any]) -> bool:
-    "Whether two points agree, but for the rounding on the way to the unit cube and back."
-    return all(a[name] == x or (isinstance(x, float) and math.isclose(a[name], x)) for name, x in b.items())
-
-
 def tally_text(experiments: Sequence[ExperimentRow]) -> str:
-    measured, pending = sum(map(has_value, experiments)), sum(found.value is None for found in experiments)
+    measured, pending = (
+        sum(map(has_value, experiments)),
+        sum(value_of(found) is None for found in experiments),
+    )
     return f"{measured:,} measured, {len(experiments) - measured - pending:,} failed, {pending:,} pending"
 
 
@@ -200,7 +209,7 @@ def best_row_text(
     for group in groups:
         point = group[0].point
         allowed = all(allows(variable, point[name]) for name, variable in variables.items())
-        if allowed and (not modelled or same(point, result.x)):
+        if allowed and (not modelled or same_point(point, result.x)):
             text = f"; the best is {listed([found.row for found in group])}, with {objective} "
             text += f"{mean_of(group):.12g}" if len(group) == 1 else f"{mean_of(group):.6g} on average"
             return text + (f" ({result.fun:.6g} ± {result.fun_stderr:.2g} by the model)" if modelled else "")
@@ -221,11 +230,14 @@ def run(options: argparse.Namespace) -> int:
     path, variables = Path(options.sheet.lstrip()), named_bounds(options.bounds)
     options.objective = objective = options.objective.strip()
     check_options(options, variables)
-    words = [spell(option) for variable in variables.values() for option in getattr(variable, "options", ())]
+    file = SheetFile(
+        path, variables, [objective], options.encoding, options.decimal, Wanted(options.worksheet)
+    )
     with naming(path):
-        sheet = read_sheet(sheet_bytes(path), [*variables, objective], words, options.encoding)
-        reader = CellReader(sheet, variables, objective, options.decimal)
+        reader = file.reader(sheet_bytes(path))
         experiments, others = experiments_in(reader)
+    for what, rows in reader.sheet.remarks.items():
+        notice(f"{listed(rows)}: {what}")
     for what, rows in others.items():
         notice(f"{listed(rows)}: {what}, and left out")
     if not experiments:
@@ -241,15 +253,15 @@ def run(options: argparse.Namespace) -> int:
         points = suggestions(run, variables, experiments, options)
     if len(points) < options.count:
         notice(f"only {len(points)} of {options.count} could be new to the sheet; --noisy allows repeats")
-    if options.append and points:
-        sheet.dialect.mark = "," if reader.usual == {","} else "."
-        if not sheet.length:
-            sheet.dialect.separator = TEXT_FILES.get(path.suffix.lower(), ",")
-        with naming(path):
-            update_file(path, sheet.data, extended(sheet, points))
-        first = max(sheet.length, 1) + 1
-        notice(f"added {listed(range(first, first + len(points)))} to {path}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # In the locale's encoding, a name might be respelled
-    print(Dialect().text([[*variables, objective], *([*point.values(), ""] for point in points)]), end="")
+    text = Dialect().text([[*variables, objective], *([*point.values(), ""] for point in points)])
+    if options.append and points:
+        with naming(path):
+            try:
+                notice(f"added {listed(append_rows(file, reader, experiments, points))} to {path}")
+            except (ValueError, PermissionError):
+                print(text, end="")
+                raise
+    print(text, end="")
     return 0

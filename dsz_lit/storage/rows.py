@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['FAILED', 'PENDING', 'UNIT', 'FORMULA_ERROR', 'STATISTIC', 'CAPTION', 'DOUBT', 'MOST_SUSPECTS', 'MOST_COMPARED',
-           'allows', 'CellReader', 'ExperimentRow', 'check_width', 'experiment_in', 'marked_rows', 'Above', 'is_header',
-           'is_remark', 'read_row', 'check_stale', 'experiments_in']
+           'allows', 'without_unit', 'is_fraction', 'CellReader', 'ExperimentRow', 'check_width', 'experiment_in',
+           'marked_rows', 'Above', 'is_header', 'is_remark', 'read_row', 'check_stale', 'experiments_in']
 
 # %% ../../nbs/storage/12_rows.ipynb #06183bcd
 import math
@@ -33,28 +33,45 @@ def allows(variable: Scalar, value: Any) -> bool:
     return True
 
 
+def without_unit(cell: str) -> str:
+    return type(cell)(UNIT.sub("", cell))  # A stored number stays one
+
+
+def is_fraction(variable: Scalar, cells: Sequence[str]) -> bool:
+    "Whether 40% among these cells of `variable` means 0.4."
+    values = variable.options if isinstance(variable, Choice) else variable.ends
+    shown = [min(found.values()) for cell in cells if "%" in cell and (found := readings(without_unit(cell)))]
+    return max(values) <= 1 and 2 * sum(number <= max(values) for number in shown) <= len(shown)
+
+
 class CellReader:
     "Turns the cells of one sheet into values."
 
     def __init__(
-        self, sheet: Sheet, variables: Mapping[str, Scalar], objective: str, mark: str | None
+        self, sheet: Sheet, variables: Mapping[str, Scalar], results: Sequence[str], mark: str | None
     ) -> None:
-        self.sheet, self.variables, self.objective = sheet, variables, objective
+        self.sheet, self.variables, self.results = sheet, variables, results
         self.options = {
             name: Names(variable.options) for name, variable in variables.items()
             if isinstance(variable, Choice) and isinstance(variable.options[0], str)
         }
         self.marks = {
-            name: {mark} if mark else marks_in(UNIT.sub("", cell) for cell in sheet.column(name))
+            name: {mark} if mark else marks_in(map(without_unit, sheet.column(name)))
             for name in sheet.columns if name not in self.options
         }
         self.usual = set().union(*self.marks.values()) or USUAL_MARK.get(sheet.dialect.separator, set())
-        self.unit: list[str] | None = None  # Of the first result
+        numeric = variables.keys() - self.options.keys()
+        self.fractions = {name for name in numeric if is_fraction(variables[name], sheet.column(name))}
+        self.units: dict[str, list[str]] = {}  # Of the first result in each column
 
     def settings_in(self, cells: Sequence[str]) -> list[str]:
         return [cells[self.sheet.columns[name]].strip() for name in self.variables]
 
     def number(self, name: str, cell: str) -> float | None:
+        if UNIT.search(cell):
+            number = self.number(name, without_unit(cell))
+            is_share = "%" in cell and name in self.fractions
+            return float(f"{number / 100:.15g}") if number and is_share else number
         if name in self.variables and not self.marks[name]:
             fitting = {number for number in readings(cell).values() if allows(self.variables[name], number)}
             if len(fitting) == 1:
@@ -65,15 +82,13 @@ class CellReader:
             raise Ambiguous(f"{name} is {cell!r}, which is {error}") from None
         return number if number is not None and math.isfinite(number) else None
 
-    def result(self, cell: str) -> float | None:
+    def result(self, name: str, cell: str) -> float | None:
         "The value; NaN for a failure, and None if it is pending."
-        name = self.objective
         if folded(cell) in FAILED + PENDING:
             return math.nan if folded(cell) in FAILED else None
-        if (number := self.number(name, UNIT.sub("", cell))) is None:
+        if (number := self.number(name, cell)) is None:
             raise ValueError(f"{name} is {cell!r}; write a number, or failed, or nothing if it is pending")
-        self.unit = UNIT.findall(cell) if self.unit is None else self.unit
-        if UNIT.findall(cell) != self.unit:
+        if UNIT.findall(cell) != self.units.setdefault(name, UNIT.findall(cell)):
             raise ValueError(f"{name} is {cell!r}, in another unit than the rows above; write them all alike")
         return number
 
@@ -96,7 +111,13 @@ class CellReader:
 class ExperimentRow(NamedTuple):
     row: int
     point: dict[str, Any]
-    value: float | None  # NaN for a failure, and None while it is pending
+    results: dict[str, float | None]  # NaN for a failure, and None while it is pending
+
+    @property
+    def state(self) -> str:
+        if any(value is not None and math.isnan(value) for value in self.results.values()):
+            return "failed"
+        return "pending" if None in self.results.values() else "measured"
 
 
 def check_width(sheet: Sheet, cells: Sequence[str]) -> None:
@@ -113,7 +134,8 @@ def experiment_in(reader: CellReader, row: int) -> ExperimentRow:
     cells, columns = reader.sheet.rows[row], reader.sheet.columns
     check_width(reader.sheet, cells)
     point = {name: reader.setting(name, cells[columns[name]]) for name in reader.variables}
-    return ExperimentRow(row, point, reader.result(cells[columns[reader.objective]]))
+    results = {name: reader.result(name, cells[columns[name]]) for name in reader.results}
+    return ExperimentRow(row, point, results)
 
 # %% ../../nbs/storage/12_rows.ipynb #654cc2b9
 FORMULA_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
@@ -157,17 +179,19 @@ class Above:
         numbers = {}
         for name in self.reader.marks:
             with suppress(Ambiguous):
-                cell = UNIT.sub("", cells[self.reader.sheet.columns[name]])
-                if (number := self.reader.number(name, cell)) is not None:
+                if (number := self.reader.number(name, cells[self.reader.sheet.columns[name]])) is not None:
                     numbers[name] = number
         return numbers
+
+    def result_in(self, numbers: Mapping[str, float]) -> float | None:
+        return next((numbers[name] for name in self.reader.results if name in numbers), None)
 
     def texts_in(self, cells: Sequence[str]) -> set[tuple[int, str]]:
         "Each text that could be a label, with its column."
         texts = {i: re.sub(r"[\d.,]", "", folded(cell)).strip() for i, cell in enumerate(cells)}
         for name, i in self.reader.sheet.columns.items():
             is_option = name in self.reader.options and self.reader.options[name].find(cells[i])
-            if is_option or name == self.reader.objective or re.search(r"\d", cells[i]):
+            if is_option or name in self.reader.results or re.search(r"\d", cells[i]):
                 del texts[i]
         return {(i, text) for i, text in texts.items() if len(text) > 1 or not text.isascii()}
 
@@ -184,7 +208,7 @@ class Above:
         if len(self.numbers) > 1 and self.labels_in(cells):
             self.labelled.append(experiment.row)
         self.texts |= self.texts_in(cells)
-        self.results.add(experiment.value)
+        self.results.add(self.result_in(numbers))
         self.latest.append(self.reader.settings_in(cells))
 
     def statistic(self, numbers: Mapping[str, float]) -> str | None:
@@ -198,7 +222,7 @@ class Above:
     def summed_up_by(self, cells: Sequence[str]) -> str | None:
         "The statistic that this row shows; None if it is no such row."
         numbers = self.numbers_in(cells)
-        result, labels = numbers.get(self.reader.objective), self.labels_in(cells)
+        result, labels = self.result_in(numbers), self.labels_in(cells)
         impossible = self.is_impossible(numbers)
         if statistic := self.statistic(numbers):
             is_repeat = self.latest.count(self.reader.settings_in(cells)) == 2
@@ -231,9 +255,9 @@ def is_remark(reader: CellReader, cells: Sequence[str], labelled: bool) -> bool:
     settings = reader.settings_in(cells)
     if any(options.find(cells[columns[name]]) for name, options in reader.options.items()):
         return False
-    if re.search(r"\d", cells[columns[reader.objective]]):  # Such as a target, unless it is a repeat's result
-        return labelled and not any(settings)
-    return not any(map(readings, settings))
+    if any(re.search(r"\d", cells[columns[name]]) for name in reader.results):
+        return labelled and not any(settings)  # Such as a target, unless it is a repeat's result
+    return not any(readings(without_unit(cell)) for cell in settings)
 
 
 def read_row(reader: CellReader, row: int, above: Above) -> ExperimentRow | str:
@@ -262,10 +286,10 @@ def read_row(reader: CellReader, row: int, above: Above) -> ExperimentRow | str:
 
 def check_stale(above: Above) -> None:
     "Refuse a labelled row that sums up the first few experiments, or all the others."
-    suspects = {row: above.numbers[row] for row in above.labelled[-MOST_SUSPECTS:]}
-    suspects = {row: x for row, x in suspects.items() if len(x) > 2 and above.reader.objective in x}
-    for row, numbers in suspects.items():
-        others, result = Totals(), numbers[above.reader.objective]
+    for row in above.labelled[-MOST_SUSPECTS:]:
+        others, numbers = Totals(), above.numbers[row]
+        if len(numbers) <= 2 or (result := above.result_in(numbers)) is None:
+            continue
         telling = above.is_impossible(numbers) or float(f"{result:.2g}") != result
         for other in list(above.numbers)[:MOST_COMPARED] if telling else ():
             if other != row:

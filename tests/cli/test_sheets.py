@@ -221,7 +221,7 @@ def test_new_rows_follow_the_last_experiment(suggest, empty, encoding):
     assert SHEET.read_bytes() == f"{THREE},{out.splitlines()[1]}\n{empty * 500}".encode(encoding)
 
 
-@pytest.mark.parametrize("name", ["new.xlsx", "new.XLS", "new.ods", "new.csv.gz"])
+@pytest.mark.parametrize("name", ["new.xlsm", "new.XLS", "new.ods", "new.csv.gz"])
 def test_text_is_not_written_under_the_name_of_another_format(run, name):
     code, _, err = run(f"suggest {name} {USUAL} --append")
     assert code == 1 and ".csv" in err and not os.listdir()

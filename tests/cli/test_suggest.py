@@ -47,8 +47,10 @@ def read(data, variables=VARIABLES, encoding=None):
     """The settings and the result of each row, with None for pending and 'failed' for a failure."""
     words = [option for variable in variables.values() for option in getattr(variable, "options", ())]
     sheet = read_sheet(data, [*variables, "yield"], words, encoding)
-    found = experiments_in(CellReader(sheet, variables, "yield", None))[0]
-    return [(*point.values(), "failed" if value != value else value) for _, point, value in found]
+    found = experiments_in(CellReader(sheet, variables, ["yield"], None))[0]
+    return [
+        (*row.point.values(), "failed" if row.state == "failed" else row.results["yield"]) for row in found
+    ]
 
 
 def test_the_stored_samples_keep_their_meaning():
