@@ -28,6 +28,7 @@ class Asked(NamedTuple):
     size: int | None  # How many were wanted. None: all that one search wanted
     rows: Matrix
     searches: Sequence[str | None]  # For each point, the name of the strategy that chose it
+    same: tuple[int, ...] = ()  # The columns in which they all had to agree
 
     @property
     def ids(self) -> range:
@@ -193,7 +194,7 @@ class Timeline:
         self._replaceable: int | None = None  # The entry of a conclusion that no restart has inherited
 
     def asked(self, event: Asked) -> None:
-        self.entries.append((event.first, event.size, len(event.rows)))
+        self.entries.append((event.first, event.size, len(event.rows), event.same))
 
     def told(self, ids: Sequence[int], held: bool) -> None:
         self.entries.append((len(ids), held))
@@ -219,10 +220,10 @@ class Timeline:
             match entry:
                 case Restarted() | Concluded():
                     yield entry
-                case first, size, count:
+                case first, size, count, same:
                     asked = [points[i] for i in range(first, first + count)]
                     rows = np.array([row for row, _ in asked]).reshape(-1, views.history.width)
-                    yield Asked(first, size, rows, [name for _, name in asked])
+                    yield Asked(first, size, rows, [name for _, name in asked], same)
                 case count, held:
                     part = table[np.arange(start, end := start + count)]
                     part.violation += np.where(part.violation, 0, violation(part.g, part.h))  # Not yet judged

@@ -213,7 +213,8 @@ class Gains(EndCounts):
         self.inherited = self.last_gain = 0  # Evaluations: before these searches, and up to the last gain
         self.gained = task.best  # The point of that gain
         self.repeats = 0  # Of the best point, with the same value
-        self.repeated = self.exempt = not self.repeatable or task.space.size <= SMALL_SPACE
+        listed = task.space.size <= SMALL_SPACE or task.space.catalogue is not None
+        self.repeated = self.exempt = not self.repeatable or listed
         self.differed: Sequence[float] = ()
         self.flat, self._next_look = False, 100 * task.n
 

@@ -98,10 +98,11 @@ class Turns(Scheduler):
         self.active: list[ActiveSearch] = []  # In the order in which each strategy prefers them
         self.starts = 0  # Since a value last came
 
-    def next_search(self) -> ActiveSearch | None:
-        "The ready search whose turn it is, newly started if need be; None if too many are waiting."
+    def next_search(self, kind: type = Strategy) -> ActiveSearch | None:
+        "The ready search of this `kind` whose turn it is, newly started if need be; None if too many wait."
+        accounts = [account for account in self.accounts if isinstance(account.strategy, kind)]
         room = len(self.active) < MAX_ACTIVE
-        for account in self.accounts:
+        for account in accounts:
             if room and account.strategy.urgent(self.task) and (new := self._start(account, place=0)):
                 account.clock = min(other.clock for other in self.accounts)
                 return new
@@ -109,7 +110,7 @@ class Turns(Scheduler):
         for active in self.active:
             if active.unpaid:
                 clocks[active.account] += active.unpaid / self.share(active.account)
-        for account in sorted(clocks, key=clocks.__getitem__):
+        for account in sorted(accounts, key=clocks.__getitem__):
             own = [active for active in self.active if active.account is account]
             for active in own:
                 if active.ready:

@@ -161,10 +161,13 @@ class Task:
     constrained: bool = False
     tolerance: Tolerance = field(default_factory=Tolerance)  # Of the constraints
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
+    moved: Callable[[], tuple[Mask, Mask]] | None = None  # Gives the columns of g and h that `snap` satisfies
     residuals: Residuals | None = None  # In a fit
     starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
     begun: bool = False  # Whether the run has had points that were chosen elsewhere
     answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests
+    same: Sequence[int] = ()  # The columns in which the points of the latest ask must agree
+    held: Space | None = None  # The space that is left to them, once the first is chosen
 
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point
@@ -208,7 +211,7 @@ class Task:
         return np.asarray((g <= 0).all(axis=1))
 
     def snap(self, points: Matrix) -> Matrix:
-        "Move each point to the one that stands for its row: a discrete coordinate, to its cell's middle."
+        "Move each point to the one that stands for its row, or for a near row that meets the requirements."
         return self.space.snap(points)
 
 # %% ../../nbs/search/00_protocol.ipynb #72e787a9

@@ -296,6 +296,7 @@ def minimize(
     x0: Any = None,
     constraints: Any = (),
     integrality: Any = None,
+    candidates: Any = None,
     maximize: bool = False,
     noisy: bool = False,
     expensive: bool | None = None,
@@ -331,7 +332,11 @@ def minimize(
     constraints     SciPy's `LinearConstraint`, `NonlinearConstraint`, `Bounds` or dicts, alone or in a list.
                     With `NonlinearConstraint(None, lb, ub)`, `fun` returns `(value, constraint_values)`.
                     `fun` is called at infeasible points unless the constraint has `keep_feasible=True`.
+                    A linear one is always kept with `expensive`, `candidates` or named variables, for which
+                    it has a column each, in order, and one for each part of a recipe.
     integrality     For each variable, whether it is a whole number.
+    candidates      A table whose rows are the only points allowed: a DataFrame, a list of dicts or an array.
+                    Columns that `bounds` does not name are ignored, and `bounds` may be left out.
     maximize        Seek the largest value instead.
     noisy           The same point gives different values. The result's `fun` is then a fresh mean.
     expensive       Spend some milliseconds on choosing each of the first 300 points, by models of all the
@@ -380,7 +385,7 @@ def minimize(
         bounds, x0=x0, constraints=constraints, integrality=integrality, maximize=maximize, noisy=noisy,
         max_evals=max_evals, target=target, constraint_tol=constraint_tol, batch=batch,
         rng=seed if rng is None else rng, vectorized=vectorized, timed=max_time is not None,
-        expensive=expensive, residuals=residuals,
+        expensive=expensive, residuals=residuals, candidates=candidates,
     )
     evaluator = Evaluator(
         fun, args, reader=settings.goal.reader, constraints=settings.constraints, vectorized=vectorized,

@@ -92,6 +92,7 @@ class Optimizer:
         x0: Any = None,
         constraints: Any = (),
         integrality: Any = None,
+        candidates: Any = None,
         maximize: bool = False,
         noisy: bool = False,
         expensive: bool | None = None,
@@ -107,17 +108,23 @@ class Optimizer:
             bounds, x0=x0, constraints=constraints, integrality=integrality, maximize=maximize, noisy=noisy,
             expensive=expensive, residuals=residuals, max_evals=max_evals, target=target,
             constraint_tol=constraint_tol, batch=1 if batch is None else batch, rng=rng, by_hand=True,
+            candidates=candidates,
         )
         again = partial(with_todays_constraints, settings) if settings.constraints.called else None
         run, notice = open_run(settings, checkpoint, busy=False)
         self._hold(run, (run.settings if batch is None else settings).batch or 1)
         verify(run, notice, again)
 
-    def ask(self, n: int | None = None) -> Any:
-        "`n` new points, as rows of an array or as dicts; fewer only if the budget or the space runs out."
+    def ask(self, n: int | None = None, *, same: Any = None) -> Any:
+        """`n` new points, as rows of an array or as dicts; fewer only if the budget or the space runs out.
+
+        `same` names variables, or gives their indices, that have one value in all `n` points, as for a plate
+        in one oven. The search chooses that value anew for each batch.
+        """
         with self._changing() as run:
+            shared = () if same is None else run.task.space.columns_named(same, "same")
             size = affordable(run, self._batch if n is None else n)
-            rows = run.ask(size).rows if size else np.empty((0, run.task.space.width))
+            rows = run.ask(size, shared).rows if size else np.empty((0, run.task.space.width))
             self._empty_asks = 0 if len(rows) else self._empty_asks + 1
             if self._empty_asks == EMPTY_ASKS and not self.done:
                 warn_of_waiting(len(run.log.pending))

@@ -57,7 +57,12 @@ def trouble(run: Run, answer: Answer | None) -> str:
             return f"No finite value: every evaluation failed, the first with {reasons[min(reasons)]}."
         return "No finite value: fun gave NaN or infinity at every point; check it, or narrow the bounds."
     if log.outside == len(log.history) > 0:
-        return "No point so far lies within the bounds and on the steps, so there is none to recommend."
+        where = (
+            "is a row of candidates"
+            if run.task.space.catalogue
+            else "lies within the bounds and on the steps"
+        )
+        return f"No point so far {where}, so there is none to recommend."
     if answer and not answer.feasible:
         known = answer.g.size + answer.h.size
         detail = f": {run.settings.constraints.blame(answer.g, answer.h)}" if known else ""

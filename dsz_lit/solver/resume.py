@@ -110,6 +110,9 @@ def another_problem(path: str, change: str, what: str, hint: str = "") -> ValueE
 # %% ../../nbs/solver/30_resume.ipynb #07abf463
 def check_same_call(settings: Settings, stored: Line, first: Settings, path: str) -> None:
     given = json.loads(encode(describe_run(settings)))
+    if stored["space"].get("candidates") != given["space"].get("candidates"):
+        hint = " A new Optimizer can be told the old results: tell(pandas.DataFrame(load(path).history))."
+        raise another_problem(path, "candidates has other rows than in the file", "table", hint)
     if stored["space"] != given["space"]:
         given |= {"space": narrowed(given["space"], stored["space"]), "x0": stored["x0"]}
     for key in "space", "x0", *settings.goal.describe() | first.goal.describe(), "constraints":
@@ -159,6 +162,7 @@ def resumed(
     "The run in `file`, the changes that this call makes to it, and words for the notice."
     expensive = (settings if settings.expensive_given else first).expensive
     settings = replace(settings, seed=first.seed, stream=first.stream, batch=first.batch, expensive=expensive)
+    settings = replace(settings, space=settings.constraints.impose(settings.constraint_tol, expensive))
     settings = replace(
         settings, code=settings.code or first.code, edited=was_edited(first.code, settings.code)
     )

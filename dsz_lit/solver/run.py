@@ -38,6 +38,7 @@ def new_task(settings: Settings, log: Log, number: int, pending: Callable[[], li
         pending=lambda: space.units(np.reshape(pending(), (-1, space.width))),
         batch=min(settings.batch or 1, WIDEST),
         constrained=bool(settings.constraints), tolerance=log.tolerance, screen=settings.constraints.screen,
+        moved=settings.constraints.moved if space.polytope or space.catalogue else None,
         starts=[*guesses] if len(guesses) > 1 and not number else (),
         **settings.goal.facts(),
     )
@@ -60,11 +61,12 @@ class Run:
         self.log = Log(History(settings.space, bool(constraints)), tolerance, settings.batch)
         self.checkpoint: Checkpoint | None = None
         self.reported: tuple[Any, ...] = ()  # The news in the last conclusion that this process wrote
+        self._expensive = settings.expensive
         self._start(number=0)
 
-    def ask(self, size: int | None) -> Asked:
-        "Up to `size` new points; with None, all that one search wants next."
-        self.record(asked := self._choose(size))
+    def ask(self, size: int | None, same: tuple[int, ...] = ()) -> Asked:
+        "Up to `size` new points that agree in the columns `same`; with None, all that one search wants next."
+        self.record(asked := self._choose(size, same))
         return asked
 
     def tell(
@@ -91,18 +93,21 @@ class Run:
             raise
         self.log.append(event)
 
-    def _choose(self, size: int | None) -> Asked:
+    def _choose(self, size: int | None, same: tuple[int, ...]) -> Asked:
         if self.log.held:
             self.log.release()
         begun = self.dispatcher.x0 is None and not self.dispatcher.listed
         if self.task.space.views and begun and outgrown(self.settings, self.task, self.log):
             self.restart(len(self.log.history), conclusion=None)
-        return self.dispatcher.hand_out(size)
+        if same and not self._expensive:  # Only the models can choose a point of which a part is given
+            self._expensive = True
+            self.restart(len(self.log.history) if begun else 0, conclusion=None)
+        return self.dispatcher.hand_out(size, same)
 
     def _start(self, number: int) -> None:
         settings, goal = self.settings, self.settings.goal
         self.task = task = new_task(settings, self.log, number, lambda: self.dispatcher.claims.rows())
-        plan = settings.plan or goal.plan(task, settings.expensive)
+        plan = settings.plan or goal.plan(task, self._expensive)
         self.portfolio = Portfolio(task, plan, goal.confirmation(task))
         self.dispatcher: Dispatcher = Dispatcher(
             self.log, self.portfolio, goal, None if number else settings.x0
@@ -121,7 +126,8 @@ class Run:
             self.dispatcher.claims.adopt(event.ids, event.rows)
             self.task.begun = bool(len(event.rows) or self.log.owed or self.log.evaluated)
         elif isinstance(event, Asked):
-            own = self._choose(event.size and min(event.size, len(event.rows) + 1))
+            size = event.size if event.same else event.size and min(event.size, len(event.rows) + 1)
+            own = self._choose(size, event.same)
             same = own.first == event.first and np.array_equal(own.rows, event.rows)
             self.record(event._replace(searches=own.searches) if same else event)
             return same

@@ -34,7 +34,7 @@ from dsz_lit.core.checks import (
 from ..space.constraints import Constraints
 from ..core.result import Result
 from ..core.returns import Reader, Residuals
-from ..space.space import Space, no_bounds
+from ..space.space import Space, no_bounds, space_of_table
 from ..search.models.model_search import HANDOVER
 from ..search.protocol import Strategy
 from .goals import Goal
@@ -127,6 +127,7 @@ def read_settings(
     x0: Any = None,
     constraints: Any = (),
     integrality: Any = None,
+    candidates: Any = None,
     maximize: bool = False,
     noisy: bool = False,
     expensive: bool | None = None,
@@ -143,7 +144,10 @@ def read_settings(
     "Check the arguments that `minimize` and `Optimizer` share."
     if residuals:
         check_one_reading(bounds)
-    space = Space(no_bounds(x0) if bounds is None else bounds, integrality)
+    if candidates is None:
+        space = Space(no_bounds(x0) if bounds is None else bounds, integrality)
+    else:
+        space = space_of_table(bounds, integrality, candidates)
     space = space.starting_from(guesses := None if x0 is None else space.guesses(x0))
     if vectorized and space.names is not None:
         raise ValueError(
@@ -155,13 +159,14 @@ def read_settings(
     constraints = Constraints(constraints, space, vectorized)
     max_evals = None if max_evals is None else check_count("max_evals", max_evals)
     presumed = by_hand if max_evals is None else max_evals <= HANDOVER
+    costly = presumed if expensive is None else check_flag("expensive", expensive)
     return Settings(
-        space=constraints.respected_by(space, tolerance or 0),
+        space=constraints.impose(tolerance, costly),
         constraints=constraints,
         x0=guesses,
         goal=read_goal({"maximize": maximize, "noisy": noisy, "residuals": residuals}),
         constraint_tol=tolerance,
-        expensive=presumed if expensive is None else check_flag("expensive", expensive),
+        expensive=costly,
         expensive_given=expensive is not None,
         max_evals=max_evals,
         target=None if target is None else check_finite("target", target),

@@ -8,7 +8,6 @@ __all__ = ['CONSTRAINT_COLUMN', 'read_told', 'with_todays_constraints']
 # %% ../../nbs/solver/40_told.ipynb #17a99439
 import re
 from collections.abc import Container, Iterable, Mapping, Sized
-from itertools import product
 from dataclasses import replace
 from typing import Any
 
@@ -65,9 +64,6 @@ def _from_table(space: Space, table: Any, values: Any) -> tuple[Any, Any]:
     else:
         records = [table.drop([fun, *others], errors="ignore").to_dict()]
     if space.names and not space.permutation:
-        for record, (name, weights) in product(records, space.mixtures.items()):
-            if record.keys() >= set(variables[weights]):  # A history has a column for each weight
-                record[name] = [record.pop(column) for column in variables[weights]]
         return records, values
     if records and records[0].keys() == set(variables):
         arrays = [[record[name] for name in variables] for record in records]

@@ -107,11 +107,8 @@ def like_x(space: Space, row: Vector, numbers: Vector) -> Any:
     "A number for each column of `row`, in the form of its point."
     if space.names is None or space.permutation:
         return numbers
-    by_name = dict(zip(space.names, numbers.tolist(), strict=True))
-    return {
-        name: numbers[space.mixtures[name]] if name in space.mixtures else by_name[name]
-        for name in space.point(row)
-    }
+    by_name = space.nested(dict(zip(space.names, numbers.tolist(), strict=True)))
+    return {name: by_name[name] for name in space.point(row)}
 
 
 def fit_fields(

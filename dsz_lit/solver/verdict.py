@@ -105,7 +105,7 @@ MANY_DECADES = 1e4  # The upper bound over the lower one; or over 1, if that is 
 
 def even_and_positive(space: Space) -> dict[int, Real]:
     "The real variables that are never negative and have an even scale, by their index."
-    weights = {i for columns in space.mixtures.values() for i in range(columns.start, columns.stop)}
+    weights = {i for columns in space.spans.values() for i in range(columns.start, columns.stop)}
     reals = {i: v for i, v in enumerate(space.variables) if isinstance(v, Real) and i not in space.views}
     plain = {i: v for i, v in reals.items() if not (v.log or v.step or v.periodic)}
     return {i: v for i, v in plain.items() if i not in weights and v.low >= 0}

@@ -124,6 +124,15 @@ class Cube:
         units = wrap(self.uneven(units), self.periodic)
         return np.minimum(np.maximum(units, 0.0), 1.0) if nearest else units
 
+    def slopes(self, row: Vector) -> Vector:
+        "How fast each free variable grows with its coordinate, at `row`."
+        x, slopes = row[self.free], self.span.copy()
+        slopes[self.log] *= x[self.log]
+        slopes[self.curved] *= np.hypot(self._scale, x[self.curved] - self._centre)
+        cells = self.levels_at(self.units(row[None])[0])
+        slopes[self.discrete] = cells[self.discrete] * self.grids[2] / self.grids[3]
+        return np.asarray(slopes)
+
     def on_steps(self, rows: Matrix) -> NDArray[np.bool_]:
         "For each row, whether all its discrete variables have one of their values."
         x, (_, first, step, scale) = rows[:, self.free[self.discrete]], self.grids

@@ -34,16 +34,20 @@ def variable_from_description(description: Description) -> Variable:
 # %% ../../nbs/space/20_descriptions.ipynb #ab52eeae
 def describe_space(space: Space) -> Description:
     "Plain data for JSON, equal for two spaces when their rows mean the same."
+    table = {} if space.candidates is None else {"candidates": space.candidates.tolist()}
     if space.names is None:
-        return {"names": None, "variables": [describe_variable(v) for v in space.variables]}
+        return {"names": None, "variables": [describe_variable(v) for v in space.variables], **table}
     described = {name: describe_variable(v) for name, v in space.entries.items()}
     for i, needs in space.conditions.needs.items():
         described[space.names[i]]["when"] = {space.names[j]: options for j, options in needs.items()}
-    return {"names": [*described], "variables": [*described.values()]}
+    return {"names": [*described], "variables": [*described.values()], **table}
 
 
 def described_space(description: Description) -> Space:
     "The way back."
+    if "candidates" in description:
+        space = described_space({key: description[key] for key in ("names", "variables")})
+        return space.among(read_rows(space, description["candidates"]))
     names, described = description["names"], description["variables"]
     variables = [variable_from_description(d) for d in described]
     if names is None and isinstance(variables[0], Permutation):
@@ -89,6 +93,8 @@ def _narrowed_variable(new: Description, old: Description) -> Description:
     if new["type"] != old["type"] or old.get("periodic"):
         return cut
     cut.pop("periodic", None)
+    if len(new.get("parts", ())) == len(old.get("parts", ())) > 0:
+        cut["parts"] = [_narrowed_variable(*pair) for pair in zip(new["parts"], old["parts"], strict=True)]
     if "options" in new and old_positions(old["options"], new["options"]):
         cut["options"] = old["options"]
     for end, outwards in (("low", -1), ("high", 1)) if "low" in new else ():

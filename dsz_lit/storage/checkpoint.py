@@ -67,16 +67,17 @@ class Encoder:
         return restart_line(event) if isinstance(event, Restarted) else summary_line(event)
 
     def _ask(self, event: Asked) -> str:
-        first, size, rows, searches = event
+        first, size, rows, searches, same = event
         most = max(1, MAX_LINE // (NUMBER_BYTES * (rows.shape[1] + 1)))
         if len(rows) > most:
             parts = ((i, rows[i : i + most], searches[i : i + most]) for i in range(0, len(rows), most))
             return "".join(self._ask(Asked(first + i, len(some), some, names)) for i, some, names in parts)
         texts = [*map(encode_numbers, rows.tolist())]
         self._texts.update(enumerate(texts, first))
+        shared = f'"same": {list(same)}, ' if same else ""
         return (
-            f'{{"type": "ask", "id": {first}, "size": {size or "null"}, "points": [{", ".join(texts)}], '
-            f'"searches": [{", ".join(map(_quote, searches))}]}}\n'
+            f'{{"type": "ask", "id": {first}, "size": {size or "null"}, {shared}'
+            f'"points": [{", ".join(texts)}], "searches": [{", ".join(map(_quote, searches))}]}}\n'
         )
 
     def _evaluations(self, event: Told, evaluated: int) -> Iterator[str]:

@@ -77,9 +77,10 @@ def read_ask(line: Line, rows: Matrix) -> Asked:
     size = None if line["size"] is None else check_count("size", line["size"])
     if len(line["searches"]) != len(rows):
         raise ValueError("searches must name one search for each point")
-    return Asked(
-        _id(line["id"]), size, rows, [None if name is None else str(name) for name in line["searches"]]
-    )
+    if not all(type(i) is int and 0 <= i < rows.shape[1] for i in line.get("same", ())):
+        raise ValueError("same must list positions in a point")
+    searches = [None if name is None else str(name) for name in line["searches"]]
+    return Asked(_id(line["id"]), size, rows, searches, tuple(line.get("same", ())))
 
 
 def read_summary(line: Line, x: Vector | None, lines: int) -> Concluded:

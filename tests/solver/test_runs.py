@@ -259,7 +259,7 @@ def test_runs_in_several_threads_do_not_mix_and_leave_no_thread():
         ({"vectorized": True, "workers": 2}, "workers"),
         ({"vectorized": True, "bounds": {"a": (0, 1)}}, "named"),
         ({"integrality": [True], "bounds": {"a": (0, 1)}}, "Integer"),
-        ({"constraints": LinearConstraint([1], 0, 1), "bounds": {"a": (0, 1)}}, "NonlinearConstraint"),
+        ({"constraints": LinearConstraint([1], 2, 3), "bounds": {"a": (0, 1)}}, "cannot hold"),
         ({"constraints": NonlinearConstraint(None, 0, 1, keep_feasible=True)}, "keep_feasible"),
         ({"bounds": np.broadcast_to([0.0, 1.0], (10**9, 2))}, "limit"),
         ({"callback": lambda x, convergence: None}, "intermediate_result"),

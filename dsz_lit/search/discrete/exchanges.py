@@ -19,21 +19,22 @@ from ..protocol import Asks, Outcome, Search, Task
 def first_gain(task: Task, tracker: Tracker, g: Vector, stride: int) -> Asks[bool]:
     "Try the neighbours of the best point until one beats it, and update `g`."
     space, before, k = task.space, tracker.best, len(g)
-    assert space.linear
-    axes, row = space.cube.discrete, space.rows(before.point[None])[0]
-    untried = task.rng.permutation(neighbours(space.linear, row[space.free[axes]], stride, space.whole_box))
+    assert space.polytope and space.linear
+    axes, cells = space.cube.discrete, space.polytope.cells_of(space.rows(before.point[None]))[0]
+    moves, lengths = neighbours(space.linear, cells, stride, space.polytope.cells)
+    untried = task.rng.permutation(len(moves))
     while len(untried) and not tracker.best.beats(before):
-        predicted = np.r_[g, -g, 0][untried].sum(axis=1)
+        predicted = (np.r_[g, -g][moves[untried]] * lengths[untried]).sum(axis=1)
         chosen = (
             np.argsort(predicted, kind="stable")[: task.batch] if task.batch > 1 else [predicted.argmin()]
         )
-        moves = (untried[chosen, :, None] == np.arange(2 * k)).sum(axis=1)
-        steps, untried = stride * (moves[:, :k] - moves[:, k:]), np.delete(untried, chosen, axis=0)
-        rows = np.tile(row, (len(steps), 1))
-        rows[:, space.free[axes]] += steps
-        points = np.where(space.levels > 0, space.units(rows), before.point)
+        tried, untried = untried[chosen], np.delete(untried, chosen)
+        moved = ((moves[tried, :, None] == np.arange(2 * k)) * lengths[tried, :, None]).sum(axis=1)
+        steps, points = moved[:, :k] - moved[:, k:], np.tile(before.point, (len(tried), 1))
+        points[:, axes] = (cells + steps + 0.5) / space.levels[axes]
+        points = np.where(space.levels > 0, space.cube.uneven(points), points)
         changes = (yield from tracker.evaluate(points))[:, 0] - before.f
-        for d, change in zip(steps.astype(float), changes, strict=True):
+        for d, change in zip(steps, changes, strict=True):
             if math.isfinite(change):
                 g += (change - g @ d) / (d @ d) * d  # (1)
     return tracker.best.beats(before)

@@ -7,7 +7,8 @@ __all__ = ['SMOOTH', 'PRIORS', 'WARP_HANDICAP', 'Model', 'PENALTY', 'MET', 'WIDE
            'THINNEST', 'SHORTER', 'LONGER', 'CROWDED', 'FIRST_RADIUS', 'LARGEST_RADIUS', 'LEAST_RADIUS', 'EXTRA',
            'MOST_POINTS', 'EXACT', 'DOUBTS', 'Prior', 'smooth_terms', 'terms', 'Polynomials', 'contrasts', 'surprises',
            'Warped', 'warped', 'fit_polynomials', 'Region', 'Local', 'least_violating', 'best_step', 'centre_index',
-           'thinnest', 'across', 'spans', 'reshaped', 'Trial', 'depth', 'TrustRegion', 'RegionSteps', 'ModelDescent']
+           'thinnest', 'across', 'frame_of', 'spans', 'reshaped', 'Trial', 'depth', 'TrustRegion', 'RegionSteps',
+           'required_at', 'ModelDescent']
 
 # %% ../../../nbs/search/models/12_model_descent.ipynb #44de02b7
 import math
@@ -18,13 +19,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 from scipy.optimize import minimize
 
 from ...core.box import Matrix, Vector
 from ...core.evaluations import Evaluation, Evaluations
 from .gaussian_process import Warp, warps
-from .model_search import Data, Modelling, first_new, outputs, risky
+from .model_search import Data, Modelling, first_new, measured, outputs, risky
 from ..protocol import Mask, Task
 from ...space.space import Space
 
@@ -190,6 +191,7 @@ class Region(NamedTuple):
     free: Mask
     axes: Matrix  # ΔT
     reach: float = 1  # The largest |z|
+    walls: tuple[Matrix, Vector] | None = None  # G and r of the linear requirements G z + r ≥ 0
 
     def point(self, z: Vector) -> Vector:
         point = self.centre.copy()
@@ -202,13 +204,19 @@ class Region(NamedTuple):
 
     def steps(self, points: Matrix) -> Matrix:
         "The z of each point."
-        return np.linalg.solve(self.axes, (points - self.centre)[:, self.free].T).T.astype(float)
+        moves = (points - self.centre)[:, self.free]
+        if len(self.axes) > len(self.axes.T):  # The region lies in a plane
+            return np.asarray(moves @ np.linalg.pinv(self.axes).T)
+        return np.linalg.solve(self.axes, moves.T).T.astype(float)
 
     def lowest(self, model: Model, inequalities: int = 0) -> Vector:
         "The z in the region and the cube that minimises f, where `model` gives f, each g ≤ 0 and each h = 0."
-        x, sides = self.centre[self.free], np.tile(np.linalg.norm(self.axes, axis=1), 2)
-        A, b = np.vstack([self.axes, -self.axes]) / sides[:, None], np.r_[x, 1 - x] / sides
-        A, b = A[b < self.reach], b[b < self.reach]  # The faces of the cube that are within reach
+        x, origin = self.centre[self.free], np.zeros(len(self.axes.T))
+        G, r = self.walls or (self.axes[:0], x[:0])
+        A, b = np.vstack([self.axes, -self.axes, G]), np.r_[x, 1 - x, r]
+        sides = np.linalg.norm(A, axis=1)
+        near = (b / sides < self.reach) & (sides > 1e-9 * sides.max())  # The faces that are within reach
+        A, b = A[near] / sides[near, None], b[near] / sides[near]
         at = lru_cache(maxsize=1)(lambda key: model(np.frombuffer(key)))
 
         def part(rows: int | slice, order: int) -> Callable[[Vector], Matrix]:
@@ -220,9 +228,9 @@ class Region(NamedTuple):
             "fun": lambda z: np.concatenate([-part(g, 0)(z), A @ z + b, [self.reach**2 - z @ z]]),
             "jac": lambda z: np.concatenate([-part(g, 1)(z), A, [-2 * z]]),
         }
-        equal = [{"type": "eq", "fun": part(h, 0), "jac": part(h, 1)}] if len(part(h, 0)(0 * x)) else []
+        equal = [{"type": "eq", "fun": part(h, 0), "jac": part(h, 1)}] if len(part(h, 0)(origin)) else []
         z = minimize(
-            part(0, 0), 0 * x, jac=part(0, 1), method="SLSQP", constraints=[inside, *equal],
+            part(0, 0), origin, jac=part(0, 1), method="SLSQP", constraints=[inside, *equal],
             options={"maxiter": 30, "ftol": 1e-11},
         ).x
         return np.asarray(np.nan_to_num(z / max(1, np.linalg.norm(z) / self.reach)))
@@ -337,6 +345,11 @@ def across(
     return first_new(task, both[np.lexsort((merits, -np.round(2 * extents)))], known, apart)
 
 
+def frame_of(axes: Matrix) -> Matrix:
+    "The square matrix that gives steps z the lengths that they have in the cube."
+    return axes.T if len(axes) == len(axes.T) else np.linalg.qr(axes)[1].T
+
+
 def spans(Z: Matrix) -> bool:
     "Whether the steps `Z` determine a gradient."
     directions = Z / np.maximum(np.linalg.norm(Z, axis=1, keepdims=True), 1e-300)
@@ -413,7 +426,7 @@ class TrustRegion(Modelling):
         self.row = row
 
     def learn(self, task: Task, before: Evaluation, evaluations: Evaluations) -> None:
-        for row, F in zip(evaluations.rows, outputs(evaluations), strict=True):
+        for row, F in zip(evaluations.rows, outputs(measured(task, evaluations)), strict=True):
             trial = self.trials.pop(row.tobytes(), None)
             if not np.isfinite(F).all():
                 self.radius *= 0.5 * (max(trial.length, 0.5) if trial else 1)
@@ -461,13 +474,26 @@ class RegionSteps(TrustRegion):
         if self.resting or crowded or not gain > 0 or first_new(task, point[None], known, apart) is None:
             return None
         news = len(task.history) not in self.asked and len(local.models.Z) > len(z) + 2
-        if news and not task.constrained:
+        if news and len(local.warps) == 1:
             self.shape = reshaped(self.shape, local)
         key = task.space.rows(point[None]).tobytes()
         self.trials[key] = Trial(local, predicted, gain, length / reach, self.radius * reach, len(data.X))
         return point
 
 # %% ../../../nbs/search/models/12_model_descent.ipynb #0c55f4f9
+def required_at(space: Space, row: Vector, free: Mask) -> tuple[Matrix, Matrix, Vector]:
+    "A basis of the moves of the `free` axes that keep the equalities; and G and r of G move + r ≥ 0."
+    A, lower, upper, _ = space.requirements
+    totals, equal = A @ row, lower == upper
+    A = (A[:, space.free] * space.cube.slopes(row))[:, free]
+    planes = A[equal & A.any(axis=1)]
+    plane = null_space(planes / abs(planes).max(axis=1)[:, None]) if len(planes) else np.eye(free.sum())
+    G, r = np.vstack([A, -A]), np.r_[totals - lower, upper - totals]
+    walls = np.isfinite(r) & np.tile(~equal & A.any(axis=1), 2)
+    size = abs(G[walls]).max(axis=1, initial=0)
+    return plane, G[walls] / size[:, None], np.maximum(r[walls], 0) / size
+
+# %% ../../../nbs/search/models/12_model_descent.ipynb #4099f8cf
 class ModelDescent(RegionSteps):
     name = "model descent"
 
@@ -475,9 +501,9 @@ class ModelDescent(RegionSteps):
         return not task.space.unordered.all()
 
     def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
-        if data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
+        if task.held or data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
             return None
-        table, X = task.evaluations[eligible], data.X[eligible]
+        table, X = measured(task, task.evaluations[eligible]), data.X[eligible]
         centre = X[i := centre_index(table)]
         self.follow(task.space, table.rows[i], table.searches[i])
         levels, movable = task.space.cube.levels_at(centre), task.space.active(centre) & ~task.space.unordered
@@ -486,12 +512,14 @@ class ModelDescent(RegionSteps):
         while not self.resting:
             radius = self.radius
             free = movable & ((levels == 0) | (levels * radius > 1))
-            if not free.any() or radius < LEAST_RADIUS:
+            plane, G, r = required_at(task.space, table.rows[i], free)
+            if not plane.size or radius < LEAST_RADIUS:
                 self.resting = True
                 break
-            if len(self.shape) != free.sum():
-                self.shape = np.eye(free.sum())
-            point = self.within(task, Region(centre, free, radius * self.shape), data, pending)
+            if len(self.shape) != len(plane.T):
+                self.shape = np.eye(len(plane.T))
+            axes = plane @ (radius * self.shape)
+            point = self.within(task, Region(centre, free, axes, walls=(G @ axes, r)), data, pending)
             if point is not None:
                 self.asked.append(len(data.X))
                 return point
@@ -501,7 +529,7 @@ class ModelDescent(RegionSteps):
 
     def within(self, task: Task, region: Region, data: Data, pending: Matrix) -> Vector | None:
         "A step, or a point that improves the model. If neither is of use, reduce the radius or wait."
-        usable, n = data.worked & region.holds(data.X), len(region.axes)
+        usable, n = data.worked & region.holds(data.X), len(region.axes.T)
         Z, waiting = region.steps(data.X[usable]), region.steps(pending[region.holds(pending)])
         waiting = waiting[np.linalg.norm(waiting, axis=1) < 3]  # Those that will change the model
         near = np.argsort((Z * Z).sum(axis=1), kind="stable")
@@ -509,7 +537,8 @@ class ModelDescent(RegionSteps):
         direction, thin = thinnest(seen := np.vstack([Z[near], waiting]), POISED)
         known, local, origin = np.vstack([data.X, pending]), None, np.zeros(n)
         if spans(Z[near]):
-            table, cube = task.evaluations[usable], None if task.constrained else region.axes.T
+            table = measured(task, task.evaluations[usable])
+            cube = None if table.g.size + table.h.size else frame_of(region.axes)
             local = Local(Z[near], outputs(table)[near], table.g.shape[1], cube)
         if local and not (self.failed and thin):
             z = best_step(local, region)
