@@ -46,6 +46,7 @@ class CostlyCase(Case):
     workers: int = 1
     spread: float = 1.0  # The longest run time over the shortest
     choices: Collection[int] = ()  # The integer variables whose values have no order
+    objectives: int = 1
 
     def rounded(self, x: Vector) -> Vector:
         return x if self.integrality is None else np.where(self.integrality, np.round(x), x)
@@ -179,7 +180,8 @@ class OptunaStudy:
         self.case, self.pending = case, dict[bytes, list[Any]]()
         self.space = variables(case, FloatDistribution, IntDistribution, CategoricalDistribution)
         kind = getattr(optuna.samplers, sampler) if sampler else OptunaSampler
-        self.study = optuna.create_study(sampler=kind(seed=int(rng.integers(2**31))))
+        seeded = kind(seed=int(rng.integers(2**31)))
+        self.study = optuna.create_study(sampler=seeded, directions=["minimize"] * case.objectives)
 
     def start(self, x: Vector) -> Any:
         "A trial of Optuna's at a point that it did not choose."

@@ -131,9 +131,9 @@ def optuna_default(trial: Trial, rng: Generator) -> None:
         study.tell(asked, trial(np.array([asked.suggest_float(name, *side) for name, side in sides.items()])))
 
 # %% ../../nbs/bench/02_peers.ipynb #18bfbc91
-def solve(*arguments: Any, **options: Any) -> Result:
+def solve(*arguments: Any, expensive: bool | None = False, **options: Any) -> Result:
     "`minimize` on the ordinary plan, with no bar. Ctrl-C must end a benchmark, not pass for a finished run."
-    result = minimize(*arguments, progress=False, expensive=False, **options)
+    result = minimize(*arguments, progress=False, expensive=expensive, **options)
     if result.status == Status.INTERRUPTED:
         raise KeyboardInterrupt
     return result
