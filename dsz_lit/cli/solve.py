@@ -91,6 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--constraints", metavar="NAME",
                         help="a variable in the file that holds constraints; with --command, a LOW:HIGH for "
                              "each number that follows the value, as in :0,5:")
+    parser.add_argument("--template", nargs="+", action="extend", default=[], metavar="FILE",
+                        help="with --command: an input file, with {NAME} filled in anew for each run")
     parser.add_argument("--scratch", nargs="?", const="", metavar="FOLDER",
                         help="with --command: start each run in an empty folder, and keep those in FOLDER")
     parser.add_argument("--shared", action="store_true",
@@ -177,8 +179,8 @@ def job_of(options: argparse.Namespace) -> Job:
         options.problem = options.bounds.pop()  # --bounds takes every word that follows it
     source, colon, name = options.problem.rpartition(":")
     bounds = " ".join(word.strip() for word in options.bounds or [])
-    if options.scratch is not None or options.shared:
-        raise ValueError("--scratch and --shared apply to a program, which --command names")
+    if options.scratch is not None or options.shared or options.template:
+        raise ValueError("--template, --scratch and --shared apply to a program, which --command names")
     if options.problem.endswith(".py"):
         script = f"for a script, --command 'python {options.problem} {{x}}'"
         raise ValueError(f"name the function too, as in {options.problem}:loss; or, {script}")
@@ -209,6 +211,7 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
     "The job of `--command`, and the folders that it runs in. It adds its defaults to `settings`."
     from scipy.optimize import NonlinearConstraint
 
+    from dsz_lit.cli.templates import read_template
     from dsz_lit.execution.program import OneWorker, Program, in_copies, in_scratch, template
     from dsz_lit.execution.processes import Processes
 
@@ -216,6 +219,8 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
         raise ValueError(f"{options.problem} is left over: give a problem, or the whole --command in quotes")
     if options.method != "minimize" or options.vectorized:
         raise ValueError("--command goes with neither --method paper nor --vectorized")
+    if options.template and options.shared and options.scratch is None:
+        raise ValueError("--shared would let runs overwrite the --template; leave it out, or add --scratch")
     if not options.bounds:
         raise ValueError("--command needs --bounds, as in speed=0:10 angle=0:90")
     bounds: dict[str, Any]
@@ -225,7 +230,9 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
         bounds = {f"x{i}": pair for i, pair in enumerate(unnamed_bounds(text))}
     ranges = read_ranges("--constraints", options.constraints) if options.constraints else []
     lower, upper = [low for low, _ in ranges], [high for _, high in ranges]
-    program = Program(template(options.program, list(bounds)), len(lower), residuals="residuals" in settings)
+    files = [read_template(name, bounds) for name in sorted(options.template)]
+    words = template(options.program, list(bounds), [name for file in files for name in file.uses(bounds)])
+    program = Program(words, len(lower), residuals="residuals" in settings, files=files)
     limits = (lower[0], upper[0]) if len(lower) == 1 else (lower, upper)
     settings.setdefault("expensive", True)
     workers = Processes(program, settings.get("workers", 1)).size
@@ -235,7 +242,7 @@ def program_job(options: argparse.Namespace, settings: dict[str, Any]) -> Iterat
     with ExitStack() as stack:
         if options.scratch is not None:
             program = stack.enter_context(in_scratch(program, options.scratch, watched=apart))
-        elif apart:
+        elif apart or files:
             program = stack.enter_context(in_copies(program, workers, options.checkpoint))
         yield Job(program, bounds, NonlinearConstraint(None, *limits) if lower else (), options.maximize)
 

@@ -155,9 +155,10 @@ def move(source: Path, target: Path) -> None:
     shutil.move(source, target)
 
 
-def bring_back(home: Path, before: dict[Path, Stamps]) -> list[str]:
+def bring_back(home: Path, before: dict[Path, Stamps], inputs: Collection[Path]) -> list[str]:
     "Move what was written out of the copies. Returns the names of the files that are kept beside them."
-    files = {root: written(root, before[root]) for root in before}
+    ours = {home / path for path in inputs}
+    files = {root: [path for path in written(root, before[root]) if path not in ours] for root in before}
     writers, kept = Counter(path for paths in files.values() for path in paths), set()
     for root, paths in files.items():
         for path in paths:
@@ -175,13 +176,22 @@ def bring_back(home: Path, before: dict[Path, Stamps]) -> list[str]:
 
 # %% ../../nbs/execution/31_folders.ipynb #6a230f29
 @contextmanager
-def copies(count: int, checkpoint: str | None = None) -> Iterator[tuple[Copies, Watch]]:
+def copies(
+    count: int,
+    checkpoint: str | None = None,
+    inputs: Collection[Path] = (),  # Files that we write for each run, and that do not come back
+) -> Iterator[tuple[Copies, Watch]]:
     "So many copies of the working folder for the length of this block, and a watch on what they share."
     if os.name != "posix":
-        raise ValueError("here workers cannot have copies of the working folder; give --scratch or --shared")
+        raise ValueError("here runs cannot have copies of the working folder; give --scratch or --shared")
     home = Path.cwd()
     folders, files, rest = divide(home)
-    shared = [path for path in rest if needs_watching(path, home)]
+    for path in inputs:
+        if home / path.parent not in folders:
+            raise ValueError(
+                f"--template {path} is in a folder that is not copied; move it, or give --scratch"
+            )
+    shared = [path for path in rest if count > 1 and needs_watching(path, home)]
     top = Path(tempfile.mkdtemp(prefix=PREFIX, dir=home if os.access(home, os.W_OK) else None))
     roots, before = [top / "copies" / str(i + 1) for i in range(count)], {}
     try:
@@ -191,7 +201,7 @@ def copies(count: int, checkpoint: str | None = None) -> Iterator[tuple[Copies, 
         yield Copies(home, roots), Watch(shared, checkpoint)
     finally:
         with uninterrupted():
-            kept = bring_back(home, before)
+            kept = bring_back(home, before, inputs)
             shutil.rmtree(top / "copies" if kept else top, ignore_errors=True)
         if kept:
             names = ", ".join(kept[:3]) + f" and {len(kept) - 3:,} more" * (len(kept) > 3)

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['QUOTED', 'SHELL_SIGN', 'SHORTEST_SECRET', 'THOUSANDS', 'LONGEST_LINE', 'SHOWN_LINES', 'SHOWN_CHARACTERS',
-           'LARGEST_SOURCE', 'split', 'placeholders', 'template', 'filled', 'shown', 'censored', 'answer_start',
-           'printed_numbers', 'comma_is_ambiguous', 'last_lines', 'account', 'may_go_on', 'ProgramFailed', 'Program',
-           'in_copies', 'in_scratch', 'OneWorker']
+           'LARGEST_SOURCE', 'split', 'placeholders', 'template', 'filled', 'shown', 'censored', 'places', 'InputFile',
+           'answer_start', 'printed_numbers', 'comma_is_ambiguous', 'last_lines', 'account', 'may_go_on',
+           'ProgramFailed', 'Program', 'redirected', 'in_copies', 'in_scratch', 'OneWorker']
 
 # %% ../../nbs/execution/30_program.ipynb #70cfc854
 import math
@@ -17,9 +17,11 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
+from itertools import product
 from pathlib import Path
 from typing import IO, Any
 
@@ -64,8 +66,8 @@ def placeholders(names: Sequence[str]) -> re.Pattern[str]:
     return re.compile(rf"\{{(\{{(?:{name})\}})\}}|\{{({name})\}}")
 
 
-def template(command: str, names: Sequence[str]) -> list[str]:
-    "The words of `command`, with a place for every variable."
+def template(command: str, names: Sequence[str], in_files: Collection[str] = ()) -> list[str]:
+    "The words of `command`, with a place for every variable that is not `in_files`."
     words, pattern = split(command), placeholders(names)
     used = [name for word in words for _, name in pattern.findall(word) if name]
     if unknown := [name for name in used if name not in names]:
@@ -73,8 +75,10 @@ def template(command: str, names: Sequence[str]) -> list[str]:
             f"--command has {{{unknown[0]}}}, but the variables are {', '.join(names)}; "
             f"if the braces are for the program, write {{{{{unknown[0]}}}}}"
         )
+    used += in_files
     if used and (unused := [name for name in names if name not in used]):
-        raise ValueError(f"--command does not use {unused[0]}; add {{{unused[0]}}}, or drop it from --bounds")
+        fault = "neither --command nor --template uses" if in_files else "--command does not use"
+        raise ValueError(f"{fault} {unused[0]}; add {{{unused[0]}}}, or drop it from --bounds")
     return words if used else words + [f"{{{name}}}" for name in names]
 
 
@@ -88,7 +92,7 @@ SHORTEST_SECRET = 4  # Characters
 
 
 def shown(words: Sequence[str], point: Mapping[str, Any]) -> str:
-    "The command for one run. A fixed argument is shown as dots, and a partly fixed one as `name=value`."
+    "The command for one run. A fixed argument is shown as dots, and a value that is no argument by name."
     pattern, texts = placeholders(list(point)), filled(words[:1], point)
     for word in words[1:]:
         names = [name for _, name in pattern.findall(word) if name]
@@ -96,7 +100,8 @@ def shown(words: Sequence[str], point: Mapping[str, Any]) -> str:
             texts.append(spell(point[names[0]]))
         else:
             texts += [f"{name}={spell(point[name])}" for name in names] or ["..."]
-    return shlex.join(texts)
+    used = {name for word in words for _, name in pattern.findall(word)}
+    return shlex.join(texts + [f"{name}={spell(point[name])}" for name in point if name not in used])
 
 
 def censored(text: str, words: Sequence[str], names: Sequence[str]) -> str:
@@ -108,6 +113,33 @@ def censored(text: str, words: Sequence[str], names: Sequence[str]) -> str:
             if len(piece) >= SHORTEST_SECRET and not os.path.exists(piece):
                 text = text.replace(piece, f"<${i}>")
     return text
+
+# %% ../../nbs/execution/30_program.ipynb #d91573a3
+def places(names: Collection[str]) -> re.Pattern[str]:
+    return re.compile(rf"(?<!\$)\{{({'|'.join(map(re.escape, names))})\}}")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    "A file with places for the values, which is written anew for each run."
+
+    path: Path  # From the working folder
+    text: str = field(repr=False)
+    encoding: str = "utf-8"
+    mode: int = 0o644
+
+    def uses(self, names: Collection[str]) -> set[str]:
+        return set(places(names).findall(self.text))
+
+    def encoded(self, text: str) -> bytes:
+        return text.encode(self.encoding, "surrogateescape")
+
+    def write(self, folder: str, point: Mapping[str, Any]) -> None:
+        target = Path(folder, self.path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.unlink(missing_ok=True)  # It may be a link to the original
+        target.write_bytes(self.encoded(places(point).sub(lambda found: spell(point[found[1]]), self.text)))
+        target.chmod(self.mode)
 
 # %% ../../nbs/execution/30_program.ipynb #13b0d11f
 def answer_start(lines: Sequence[str]) -> int:
@@ -195,9 +227,10 @@ class Program:
     words: Sequence[str] = field(repr=False)
     limits: int = 0  # How many ranges `--constraints` has. A single one serves any number of values
     residuals: bool = False  # Whether a fit's residuals stand in place of the value
+    files: Sequence[InputFile] = ()  # They need `scratch` or `copies`
     scratch: str | None = None  # Where each run gets an empty folder
     keep: bool = False  # Whether those folders stay
-    copies: Copies | None = None  # Of the working folder, for parallel runs without `scratch`
+    copies: Copies | None = None  # Of the working folder, for runs without `scratch`
     watch: Watch = field(default_factory=Watch)
 
     def __call__(self, point: Mapping[str, Any]) -> Any:
@@ -216,11 +249,16 @@ class Program:
         return self.interpret(self.read(out, explain), explain)
 
     def sources(self) -> Iterator[bytes]:
-        "What a checkpoint compares to notice an edit: the words of the command, and the files they name."
+        "What a checkpoint compares to notice an edit: the words of the command, and all their files."
+        yield from (file.encoded(file.text) for file in self.files)
         for word in self.words:
             is_small_file = os.path.isfile(word) and os.path.getsize(word) <= LARGEST_SOURCE
             with suppress(OSError):
                 yield Path(word).read_bytes() if is_small_file else word.encode(errors="replace")
+
+    def input_digests(self) -> dict[str, str]:
+        "What a checkpoint compares to refuse any change in an input file."
+        return {str(file.path): sha256(file.encoded(file.text)).hexdigest()[:16] for file in self.files}
 
     def read(self, out: list[str], explain: Callable[[str], str]) -> list[float]:
         "The numbers at the end of the output."
@@ -267,6 +305,9 @@ class Program:
                 stack.callback(shutil.rmtree, folder, ignore_errors=True)
             elif self.copies:
                 folder = str(stack.enter_context(self.copies.take()))
+            for file in self.files:
+                assert folder
+                file.write(folder, point)
             try:
                 status = subprocess.call(
                     filled(self.words, point), stdin=subprocess.DEVNULL, stdout=out, stderr=errors,
@@ -280,26 +321,36 @@ class Program:
             return status, last_lines(out), last_lines(errors)
 
 # %% ../../nbs/execution/30_program.ipynb #27b3a05c
+def redirected(word: str, files: Sequence[InputFile]) -> str:
+    "`word`, or the same with a relative path if it names one of `files`, perhaps after an `=`."
+    for file, name in product(files, (word, word.partition("=")[2])):
+        if Path(name) != file.path and os.path.isfile(name) and file.path.samefile(name):
+            return word.removesuffix(name) + os.path.join(os.curdir, file.path)
+    return word
+
+
 @contextmanager
 def in_copies(program: Program, workers: int, checkpoint: str | None) -> Iterator[Program]:
     "`program`, with a copy of the working folder for each worker."
-    words = list(program.words)
+    words = [redirected(word, program.files) for word in program.words]
     for i, word in enumerate(words[:2]):
         path = Path(os.path.realpath(os.path.dirname(word)), os.path.basename(word))
         if os.path.dirname(word) and os.path.isfile(path) and path.is_relative_to(Path.cwd()):
             words[i] = os.path.join(os.curdir, path.relative_to(Path.cwd()))
             break
-    with copies(workers, checkpoint) as (folders, watch):
+    with copies(workers, checkpoint, [file.path for file in program.files]) as (folders, watch):
         yield replace(program, words=words, copies=folders, watch=watch)
 
 # %% ../../nbs/execution/30_program.ipynb #28cfb6af
 @contextmanager
 def in_scratch(program: Program, folder: str, watched: bool = False) -> Iterator[Program]:
     "`program`, with each run in a new folder: one that stays in `folder`, or a temporary one if that is ''."
-    first, *arguments = program.words
-    shared = [word for word in arguments if os.path.isfile(word) and not os.path.isabs(word)]
+    first, *arguments = (redirected(word, program.files) for word in program.words)
+    own = [file.path for file in program.files]
+    relative = [word for word in arguments if os.path.isfile(word) and not os.path.isabs(word)]
+    shared = [word for word in relative if Path(word) not in own]
     program = replace(program, watch=Watch([Path(word) for word in shared if watched]))
-    words = [os.path.abspath(first) if os.path.dirname(first) else first]
+    words = [os.path.abspath(first) if os.path.dirname(first) and Path(first) not in own else first]
     words += [os.path.abspath(word) if word in shared else word for word in arguments]
     if folder:
         os.makedirs(folder, exist_ok=True)

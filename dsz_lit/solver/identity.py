@@ -69,6 +69,8 @@ def digests_of(fun: Callable[..., Any], args: Sequence[Any]) -> dict[str, str | 
         parameters = inspect.signature(fun).parameters.values()
         names = [p.name for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD][1:]
     digests = {names[i] if i < len(names) else f"args[{i}]": digest(arg) for i, arg in enumerate(args)}
+    if hasattr(type(fun), "input_digests"):  # A program's input files are its data
+        digests |= fun.input_digests()  # type: ignore[attr-defined]
     return digests | ({"its partial": digest([fun.args, fun.keywords])} if isinstance(fun, partial) else {})
 
 
