@@ -90,6 +90,9 @@ website:
           - section: Costly functions
             contents:
               - auto: search/models/*.ipynb
+          - section: Several objectives
+            contents:
+              - auto: search/fronts/*.ipynb
           - auto: search/**/[789]*.ipynb
       - section: Benchmarks
         contents:

@@ -23,6 +23,8 @@ def sign_of(result: OptimizeResult) -> float:
     "The factor that turns the values of `result` into values to minimise."
     if not isinstance(result, OptimizeResult) or "history" not in result:
         raise TypeError(f"result must be a Result of dsz_lit, as minimize returns, not {type(result)}")
+    if "front" in result:
+        raise ValueError("this picture is of one objective, and result has several; result.plot() draws them")
     return -1.0 if result.get("maximize") else 1.0
 
 

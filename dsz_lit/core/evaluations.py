@@ -56,7 +56,7 @@ class Evaluations:
     "S evaluations. Indexing selects rows, as it does for an array."
 
     rows: Matrix  # (S, width) the points, as numbers in the user's units
-    values: Vector  # (S,) what the function returned
+    values: Vector  # (S,) what the function returned; (S, m) for m objectives
     constraint_values: Matrix  # (S, components)
     vectors: NDArray[np.object_]  # (S,) what else the goal keeps of the return, such as residuals; or None
     errors: NDArray[np.object_]  # (S,) why it raised, died or timed out; otherwise None
@@ -114,7 +114,8 @@ def tabulate(
 ) -> Evaluations:
     "The table of `values` at `rows`. The log fills in `searches`."
     values, count = np.asarray(values, dtype=float), len(rows)
-    f = values.copy() if sign > 0 else -values
+    first = values if values.ndim == 1 else np.where(np.isfinite(values).all(axis=1), values[:, 0], np.nan)
+    f = sign * first
     if not math.isfinite(np.vdot(f, f)):  # The quickest way to see that there is no failure
         f[~np.isfinite(f)] = np.inf
     reasons, kept, searches = np.empty(count, object), np.empty(count, object), np.empty(count, object)

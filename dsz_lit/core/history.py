@@ -83,12 +83,16 @@ class History(GrowingTable):
     "Every evaluation of a run, in the user's units and sign. `pandas.DataFrame(history)` is their table."
 
     def __init__(
-        self, space: Any = None, constrained: bool = False, limit: int = POINT_LIMIT
+        self, space: Any = None, constrained: bool = False, limit: int = POINT_LIMIT,
+        objectives: tuple[str, ...] = ("fun",),
     ) -> None:
         super().__init__(space.width if space else 0, limit)
         self.space = space  # The `Space` that gives the rows their names; None for plain arrays
         self.width, self._constrained = space.width if space else 0, constrained
         self.components: tuple[Any, ...] = ()  # What the columns of `constraint_values` stand for
+        self.objectives = objectives  # The same for `values`
+        if len(objectives) > 1:
+            self._arrays.values = np.empty((0, len(objectives)))
         self.forgotten = 0  # So many rows, from the first, have lost their vectors
 
     def append(self, evaluations: Evaluations) -> None:
@@ -115,7 +119,7 @@ class History(GrowingTable):
 
     @property
     def values(self) -> Vector:
-        "Every value, in order."
+        "Every value, in order. With several objectives, a row for each evaluation."
         return self._store.values[: self._count]
 
     @property
@@ -164,11 +168,13 @@ class History(GrowingTable):
             self.space.columns(rows) if self.space else {f"x{i}": column for i, column in enumerate(rows.T)}
         )
         reasons = self._store.errors[: self._count].tolist() if self.errors else None
-        known: dict[str, Any] = {"fun": self.values, "maxcv": self.maxcv, "error": reasons}
+        values = self.values.reshape(-1, len(self.objectives)).T
+        known: list[tuple[str, Any]] = [*zip(self.objectives, values, strict=True)]
+        known += [("maxcv", self.maxcv), ("error", reasons)]
         for j, component in enumerate(self.components):
-            known[component.name] = self._store.constraint_values[: self._count, j]
-        known["seconds"] = self.seconds if np.isfinite(self.seconds).any() else None
-        for name, column in known.items():
+            known.append((component.name, self._store.constraint_values[: self._count, j]))
+        known.append(("seconds", self.seconds if np.isfinite(self.seconds).any() else None))
+        for name, column in known:
             while name in columns:  # A variable has this name
                 name += "_"
             if column is not None:

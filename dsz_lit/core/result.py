@@ -36,7 +36,7 @@ class Status(IntEnum):
 
 # %% ../../nbs/core/14_result.ipynb #63430f92
 _SHOWN = (
-    "message", "success", "status", "fun", "fun_stderr", "x", "maxcv", "nfev", "failures", "nit",
+    "message", "success", "status", "fun", "fun_stderr", "x", "front", "maxcv", "nfev", "failures", "nit",
     "confirmations",
 )
 _MINIMA_SHOWN, _PARAMETERS_SHOWN = 4, 30
@@ -118,6 +118,12 @@ class Result(OptimizeResult):  # type: ignore[misc]
     trace          From the paper's procedures, with `trace=True`: the steps of the run. Each procedure says
                    what it holds, and names any other fields of its own.
 
+    With several objectives, `x` is a balanced point of the front, `fun` and `maximize` have an entry for
+    each objective, and `success` says that the front has stopped growing.
+
+    front          The feasible points that no other beats, each with `x` and `fun`, in the order of the
+                   first objective. `pandas.DataFrame(result.front)` makes a table of them.
+
     A fit has these too. Its `fun` is the sum of squares, and `x` prints as a table with the errors.
 
     residuals      Those at `x`, as one real vector.
@@ -196,7 +202,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return f"<table>{''.join(rows)}</table>"
 
     def plot(self, ax: Any = None, **options: Any) -> Any:
-        "Draw the best value so far against the number of evaluations."
+        "Draw the best value so far against the number of evaluations; with several objectives, the front."
         from dsz_lit.core.convergence import convergence
+        from dsz_lit.core.front_plot import front_plot
 
-        return convergence(self, ax=ax, **options)
+        return (front_plot if "front" in self else convergence)(self, ax=ax, **options)

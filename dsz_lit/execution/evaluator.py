@@ -180,27 +180,29 @@ Jobs = list[tuple[Any, Any, float]]
 
 
 def table_of_jobs(
-    jobs: Jobs, sign: float, constraints: "Constraints | None"
+    jobs: Jobs, reader: Reader, constraints: "Constraints | None"
 ) -> tuple[Sequence[int], Evaluations]:
     labels, outcomes, seconds = zip(*jobs, strict=True)
     ids, rows = zip(*labels, strict=True)
     if set(map(type, outcomes)) == {float}:
-        return ids, tabulate(np.array(rows), outcomes, sign, seconds=seconds)
+        return ids, tabulate(np.array(rows), outcomes, reader.sign, seconds=seconds)
     values, vectors, found, _, failures = zip(*map(as_reply, outcomes), strict=True)
     errors = [failure and printable(failure.reason) for failure in failures]
     kept = [one[0] if one else None for one in vectors]
-    return ids, tabulate(np.array(rows), values, sign, constraints, found, seconds, errors, kept)
+    values = reader.column(values)
+    return ids, tabulate(np.array(rows), values, reader.sign, constraints, found, seconds, errors, kept)
 
 
 def table_of_call(
-    jobs: Jobs, sign: float, constraints: "Constraints | None"
+    jobs: Jobs, reader: Reader, constraints: "Constraints | None"
 ) -> tuple[Sequence[int], Evaluations]:
     [((ids, rows), outcome, seconds)] = jobs
     values, vectors, found, _, failure = as_reply(outcome)
     each, errors = np.full(len(rows), seconds / len(rows)), []
     if failure:
-        values, found, errors = np.full(len(rows), values), (), [printable(failure.reason)] * len(rows)
-    return ids, tabulate(rows, values, sign, constraints, found, each, errors, vectors)
+        values = values if np.ndim(values) else reader.column([values] * len(rows))
+        found, errors = (), [printable(failure.reason)] * len(rows)
+    return ids, tabulate(rows, values, reader.sign, constraints, found, each, errors, vectors)
 
 # %% ../../nbs/execution/00_evaluator.ipynb #2abac5e6
 class Evaluator:
@@ -266,7 +268,7 @@ class Evaluator:
         jobs, self._finished = self._finished, []
         self.streak.jobs += len(jobs)
         table = table_of_call if self.vectorized else table_of_jobs
-        return table(jobs, self.reader.sign, self.constraints)
+        return table(jobs, self.reader, self.constraints)
 
     def now(self, rows: Matrix, deadline: float = math.inf) -> Evaluations:
         "Evaluate one point while nothing else is under way. An exception reaches the caller."

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from ..core.box import Matrix, Vector
 from ..core.evaluations import Evaluation, Evaluations
+from ..core.front import Archive
 from ..core.history import History
 from ..core.returns import Residuals
 from ..space.periodic import Frame
@@ -163,6 +164,7 @@ class Task:
     screen: Callable[[Matrix], Matrix] | None = None  # Gives the `keep_feasible` constraints' g, for rows
     moved: Callable[[], tuple[Mask, Mask]] | None = None  # Gives the columns of g and h that `snap` satisfies
     residuals: Residuals | None = None  # In a fit
+    archive: Archive | None = None  # With several objectives
     starts: Sequence[Vector] = ()  # The guesses in x0, if there are several
     begun: bool = False  # Whether the run has had points that were chosen elsewhere
     answered: int = 0  # Evaluations sent to searches. Unlike the history, it grows by whole requests

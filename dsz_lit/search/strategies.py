@@ -326,9 +326,11 @@ class Handover:
         return self.due or any(strategy.stuck(task) for strategy in self.models)
 
 
-def with_models(plan: list[Strategy], local: bool = True) -> list[Strategy]:
+def with_models(
+    plan: list[Strategy], local: bool = True, models: type[Modelling] = WholeDomain
+) -> list[Strategy]:
     "`plan`, behind the models: of the whole domain and, if `local`, of small regions too."
-    spread, whole = Spread(), WholeDomain(share=0.5)
+    spread, whole = Spread(), models(share=0.5)
     descent, box = ModelDescent(share=1.5), ShrinkingBox(share=0.7)
     handover = Handover([spread, whole], descent)
     ordinary = [replace(strategy, when=handover) for strategy in plan]

@@ -6,21 +6,21 @@
 __all__ = ['NAMED', 'NEAR_LIMIT', 'SLOPES', 'Answer', 'answer_from', 'bounds_reached', 'names_of', 'active_constraints']
 
 # %% ../../nbs/solver/20_answer.ipynb #1b0aab87
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.box import Vector
 from ..space.constraints import Constraints
 from ..core.evaluations import Evaluations, violation
+from ..core.returns import has_failed
 from ..space.space import Space
 from ..search.protocol import Task
 
 # %% ../../nbs/solver/20_answer.ipynb #31bf5004
 class Answer(NamedTuple):
     row: Vector
-    value: float
+    value: Any  # A float, or an array with one for each objective
     feasible: bool
     maxcv: float
     g: Vector
@@ -28,16 +28,21 @@ class Answer(NamedTuple):
     vector: Vector | None = None
 
     @property
+    def valued(self) -> bool:
+        return not has_failed(self.value)
+
+    @property
     def usable(self) -> bool:
         "Whether it has a value and meets the constraints."
-        return math.isfinite(self.value) and self.feasible
+        return self.valued and self.feasible
 
 
 def answer_from(best: Evaluations) -> Answer:
     "The answer in a table of one row."
     g, h, excess = best.g[0], best.h[0], best.violation.item(0)
     maxcv = float(violation(g, h)) if g.size + h.size else excess
-    return Answer(best.rows[0], best.values.item(0), not excess, maxcv, g, h, best.vectors[0])
+    value = best.values[0].copy() if best.values.ndim > 1 else best.values.item(0)
+    return Answer(best.rows[0], value, not excess, maxcv, g, h, best.vectors[0])
 
 # %% ../../nbs/solver/20_answer.ipynb #8c5f22de
 def bounds_reached(space: Space, row: Vector, gap: float) -> dict[int, str]:
@@ -73,7 +78,7 @@ SLOPES = 64  # Points sampled, since a callback gets a result after every batch
 def active_constraints(task: Task, constraints: Constraints, answer: Answer) -> list[str]:
     "The names of the constraints that are at a limit at `answer`, or beyond it."
     table, space = task.evaluations, task.space
-    if not table.constraint_values.size or not math.isfinite(answer.value):
+    if not table.constraint_values.size or not answer.valued:
         return []
     some = table[: len(table.rows) : 1 + len(table.rows) // SLOPES]
     steps = space.displacement(space.units(answer.row[None]), space.units(some.rows))

@@ -205,7 +205,8 @@ def reply_to(request: Request, task: Task) -> Evaluations:
         reply = history.take(answers, request.rows)
     else:
         refused = answers == REFUSED
-        reply = widened(tabulate(request.rows, np.full(len(answers), np.nan)), like=history.evaluations)
+        unknown = np.full((len(answers), *history.values.shape[1:]), np.nan)
+        reply = widened(tabulate(request.rows, unknown), like=history.evaluations)
         reply[~refused] = history.take(answers[~refused], request.rows[~refused])
         reply.violation[refused] = violation(g, g[:, :0])[refused]
         if reply.g.size:

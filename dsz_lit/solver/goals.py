@@ -16,6 +16,7 @@ from ..core.box import Vector
 from ..core.checks import check_count
 from ..space.descriptions import read_rows
 from ..core.evaluations import Evaluation
+from ..core.history import History
 from ..core.log import Concluded, Log
 from ..core.returns import Reader
 from ..space.space import Space
@@ -75,7 +76,14 @@ class Goal:
         "The arguments of `minimize` that choose this goal."
         return {"maximize": self.reader.sign < 0, "noisy": False}
 
-    def facts(self) -> dict[str, Any]:
+    def refuse(self, space: Space, target: float | None) -> None:
+        "Raise an error if it cannot be sought among these variables, or with this target."
+
+    def history(self, space: Space, constrained: bool) -> History:
+        "An empty history for its evaluations."
+        return History(space, constrained)
+
+    def facts(self, history: History) -> dict[str, Any]:
         "What the searches should know of it, as fields of their `Task`."
         return {}
 
@@ -90,6 +98,10 @@ class Goal:
         "The point to report, given the `best` evaluation."
         return best
 
+    def centre(self, history: History, best: Vector) -> Vector:
+        "The row around which new searches view the variables that have no bounds."
+        return best
+
     def leaders(self, task: Task, best: Vector) -> list[Vector]:
         "The rows that must all have outgrown a view, for it to move. With none, it stays."
         return [best]
@@ -100,6 +112,10 @@ class Goal:
 
     def proof(self, task: Task) -> str:
         "Words that say why no point can be better, if that is known."
+        return ""
+
+    def outlook(self, portfolio: Portfolio) -> str:
+        "Words that say whether more budget would help, if the agreement of searches does not decide that."
         return ""
 
     def report(self, portfolio: Portfolio, answer: Answer | None, ended: bool) -> tuple[Saved, list[str]]:

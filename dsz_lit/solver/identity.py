@@ -250,7 +250,7 @@ def compare(
         )
     if not worked:
         return f"fun gave {stored[0]:.10g} {where}, and now fails there", new
-    what = "a constraint" if j else "fun"
+    what = "fun" if j < old.values.size else "a constraint"
     return f"{what} gave {stored[j]:.10g} {where}, and now gives {worked[-1][j]:.10g}", new
 
 # %% ../../nbs/solver/31_identity.ipynb #c4bc7ba2
@@ -258,7 +258,8 @@ def changed_output(
     space: Space, table: Evaluations, noise: float | None, edited: bool, evaluate: Evaluate
 ) -> tuple[str, list[Evaluations]]:
     "Words for a value that has changed, if one has, and the evaluations beyond the first at each point."
-    void = np.flatnonzero(np.isnan(table.values) & np.isfinite(table.seconds) & ~table.errors.astype(bool))
+    nan = np.isnan(table.values).any(axis=tuple(range(1, table.values.ndim)))
+    void = np.flatnonzero(nan & np.isfinite(table.seconds) & ~table.errors.astype(bool))
     if edited and len(void) and all(evaluate(table[[i]]).f[0] < math.inf for i in {void[0], void[-1]}):
         return (
             f"fun gave NaN {place_of(space, table.rows[void[0]])}, and now gives a value",

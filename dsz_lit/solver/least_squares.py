@@ -17,7 +17,7 @@ from ..core.box import Vector
 from ..core.checks import check_count
 from ..space.descriptions import read_rows
 from ..core.evaluations import Evaluation, Rank
-from ..core.history import VECTOR_LIMIT
+from ..core.history import VECTOR_LIMIT, History
 from ..core.log import Concluded, Log
 from ..core.returns import Residuals
 from ..space.space import Space
@@ -159,8 +159,8 @@ class LeastSquares(Goal):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"residuals": "absolute" if self.reader.absolute else True}
 
-    def facts(self) -> dict[str, Any]:
-        return super().facts() | {"residuals": self.reader}
+    def facts(self, history: History) -> dict[str, Any]:
+        return super().facts(history) | {"residuals": self.reader}
 
     def plan(self, task: Task, expensive: bool) -> list[Strategy]:
         return FITS if can_fit(task) else super().plan(task, expensive)

@@ -10,7 +10,7 @@ __all__ = ['GLANCE', 'COSTLY', 'NOTICEABLE', 'QUICK', 'Pace', 'room', 'ask_and_s
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import monotonic
@@ -222,7 +222,7 @@ def so_far(run: Run) -> tuple[int, str]:
     if not (answer := answer_of(run)):
         return run.log.evaluated, ""
     excess = "" if answer.feasible else f", infeasible by {answer.maxcv:.2g}"
-    return run.log.evaluated, f"best {answer.value:.6g}{excess}"
+    return run.log.evaluated, "best " + ", ".join(f"{v:.6g}" for v in np.ravel(answer.value)) + excess
 
 
 def prepare(run: Run, evaluator: Evaluator, pace: Pace) -> None:
@@ -297,7 +297,8 @@ def minimize(
     constraints: Any = (),
     integrality: Any = None,
     candidates: Any = None,
-    maximize: bool = False,
+    objectives: int | Sequence[str] | None = None,
+    maximize: bool | Sequence[bool] = False,
     noisy: bool = False,
     expensive: bool | None = None,
     residuals: bool | Literal["absolute"] = False,
@@ -337,7 +338,10 @@ def minimize(
     integrality     For each variable, whether it is a whole number.
     candidates      A table whose rows are the only points allowed: a DataFrame, a list of dicts or an array.
                     Columns that `bounds` does not name are ignored, and `bounds` may be left out.
-    maximize        Seek the largest value instead.
+    objectives      The number of values that `fun` returns, up to five, or a list of their names. The result
+                    gains `front`, the points that no other beats in all of them, and `x` is a balanced
+                    one of those. With no budget, the run stops once the front has stopped growing.
+    maximize        Seek the largest value instead. With several objectives, one flag or one for each.
     noisy           The same point gives different values. The result's `fun` is then a fresh mean.
     expensive       Spend some milliseconds on choosing each of the first 300 points, by models of all the
                     evaluations so far, to need fewer of them. With `noisy`, `fun` is then the model's mean.
@@ -385,7 +389,7 @@ def minimize(
         bounds, x0=x0, constraints=constraints, integrality=integrality, maximize=maximize, noisy=noisy,
         max_evals=max_evals, target=target, constraint_tol=constraint_tol, batch=batch,
         rng=seed if rng is None else rng, vectorized=vectorized, timed=max_time is not None,
-        expensive=expensive, residuals=residuals, candidates=candidates,
+        expensive=expensive, residuals=residuals, candidates=candidates, objectives=objectives,
     )
     evaluator = Evaluator(
         fun, args, reader=settings.goal.reader, constraints=settings.constraints, vectorized=vectorized,

@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 
 from ..core.box import Vector
 from ..core.evaluations import Evaluation, violation
+from ..core.history import History
 from ..core.log import Concluded, Log
 from ..search.confirmation import Confirmation, Others
 from ..search.portfolio import Portfolio
@@ -72,8 +73,8 @@ class NoisyMinimum(Goal):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"noisy": True}
 
-    def facts(self) -> dict[str, Any]:
-        return super().facts() | {"noisy": True}
+    def facts(self, history: History) -> dict[str, Any]:
+        return super().facts(history) | {"noisy": True}
 
     def plan(self, task: Task, expensive: bool) -> list[Strategy]:
         plan = noisy_plan(task)

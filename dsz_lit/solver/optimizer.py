@@ -10,7 +10,7 @@ import os
 import threading
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Literal, Self
@@ -93,7 +93,8 @@ class Optimizer:
         constraints: Any = (),
         integrality: Any = None,
         candidates: Any = None,
-        maximize: bool = False,
+        objectives: int | Sequence[str] | None = None,
+        maximize: bool | Sequence[bool] = False,
         noisy: bool = False,
         expensive: bool | None = None,
         residuals: bool | Literal["absolute"] = False,
@@ -108,7 +109,7 @@ class Optimizer:
             bounds, x0=x0, constraints=constraints, integrality=integrality, maximize=maximize, noisy=noisy,
             expensive=expensive, residuals=residuals, max_evals=max_evals, target=target,
             constraint_tol=constraint_tol, batch=1 if batch is None else batch, rng=rng, by_hand=True,
-            candidates=candidates,
+            candidates=candidates, objectives=objectives,
         )
         again = partial(with_todays_constraints, settings) if settings.constraints.called else None
         run, notice = open_run(settings, checkpoint, busy=False)
@@ -137,7 +138,7 @@ class Optimizer:
         bounds, a warning names it, and it is never recommended. `constraint_values` has a row for each
         point, for constraints declared as `NonlinearConstraint(None, lb, ub)`.
         `tell(pandas.DataFrame(result.history))` takes an earlier run whole, with its values.
-        With `residuals=True`, each value is a vector of residuals.
+        With `residuals=True`, each value is a vector of residuals; with `objectives`, one for each.
         If this raises, nothing was recorded.
         """
         asked = self._run.dispatcher.claims.ids

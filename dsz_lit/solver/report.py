@@ -147,8 +147,9 @@ def prospects(run: Run) -> str:
 
 # %% ../../nbs/solver/22_report.ipynb #7904246d
 def outlook(run: Run) -> str:
-    if certain := run.settings.goal.proof(run.task) or unreliable(run):
-        return certain
+    goal = run.settings.goal
+    if words := goal.proof(run.task) or unreliable(run) or goal.outlook(run.portfolio):
+        return words
     return agreement(run) if run.portfolio.confirmation.agree() else prospects(run)
 
 # %% ../../nbs/solver/22_report.ipynb #e4f9a408
@@ -201,7 +202,7 @@ def sentences(run: Run, status: Status, success: bool, answer: Answer | None) ->
         parts.append("The best point was told with different values, so it may be luck: give noisy=True.")
     if status not in BUDGET_IS_MOOT:
         parts += [missed_target(run, answer), outlook(run)]
-    if status not in UNFINISHED and math.isfinite(answer.value):
+    if status not in UNFINISHED and answer.valued:
         parts += advice(run, answer, success)
     return parts
 
@@ -222,8 +223,8 @@ def minima_of(run: Run, answer: Answer | None, confirmations: int) -> list[Minim
 def result_of(run: Run, status: Status) -> Result:
     "The result so far, for a run that has this status."
     settings, log, space, answer = run.settings, run.log, run.task.space, answer_of(run)
-    success, valued = is_success(run, status, answer), answer and math.isfinite(answer.value)
-    reached = bounds_reached(space, answer.row, settings.goal.on_bound) if answer and valued else {}
+    success = is_success(run, status, answer)
+    reached = bounds_reached(space, answer.row, settings.goal.on_bound) if answer and answer.valued else {}
     fields, remarks = settings.goal.report(run.portfolio, answer, ended=status not in UNFINISHED)
     result = Result(
         x=space.point(answer.row) if answer else None,
@@ -238,7 +239,6 @@ def result_of(run: Run, status: Status) -> Result:
         on_bounds=[space.names[i] if space.names else i for i in reached],
         maximize=settings.sign < 0,
         history=log.history.snapshot(),
-        **fields,
     )
     if settings.constraints:
         result.update(maxcv=answer.maxcv if answer else math.nan, feasible=bool(answer and answer.feasible))
@@ -250,7 +250,7 @@ def result_of(run: Run, status: Status) -> Result:
     if (ending := standing(run)) and ending.status == status:
         result.update(success=ending.success, message=ending.message, confirmations=ending.confirmations)
         result.update(x=None if ending.x is None else space.point(ending.x))
-    result["minima"] = minima_of(run, answer, result.confirmations)
+    result.update({"minima": minima_of(run, answer, result.confirmations), **fields})
     return result
 
 # %% ../../nbs/solver/22_report.ipynb #8f700dcf

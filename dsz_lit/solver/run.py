@@ -13,7 +13,6 @@ import numpy as np
 
 from ..core.box import Matrix, Vector
 from ..core.evaluations import NEVER_ASKED, Evaluation, Evaluations
-from ..core.history import History
 from ..core.log import CHOSEN_ELSEWHERE, Asked, Concluded, Event, Log, Restarted, Told
 from ..core.tolerance import Tolerance
 from ..search.portfolio import Portfolio
@@ -28,7 +27,7 @@ def new_task(settings: Settings, log: Log, number: int, pending: Callable[[], li
     space, x0, best = settings.space, settings.x0, log.best
     rng = np.random.default_rng([settings.stream, number])
     if space.views and best:
-        space = space.around(best.rows[0])
+        space = space.around(settings.goal.centre(log.history, best.rows[0]))
     centre = random_point(space, rng)[0] if space.permutation else np.full(space.n, 0.5)
     centre[space.periodic] = rng.random(np.count_nonzero(space.periodic))  # A circle has no centre
     guesses = centre[None] if x0 is None else space.units(x0)
@@ -40,7 +39,7 @@ def new_task(settings: Settings, log: Log, number: int, pending: Callable[[], li
         constrained=bool(settings.constraints), tolerance=log.tolerance, screen=settings.constraints.screen,
         moved=settings.constraints.moved if space.polytope or space.catalogue else None,
         starts=[*guesses] if len(guesses) > 1 and not number else (),
-        **settings.goal.facts(),
+        **settings.goal.facts(log.history),
     )
 
 # %% ../../nbs/solver/12_run.ipynb #58c5191c
@@ -58,7 +57,7 @@ class Run:
     def __init__(self, settings: Settings) -> None:
         self.settings, constraints = settings, settings.constraints
         tolerance = Tolerance(settings.constraint_tol, lambda: constraints.limits)
-        self.log = Log(History(settings.space, bool(constraints)), tolerance, settings.batch)
+        self.log = Log(settings.goal.history(settings.space, bool(constraints)), tolerance, settings.batch)
         self.checkpoint: Checkpoint | None = None
         self.reported: tuple[Any, ...] = ()  # The news in the last conclusion that this process wrote
         self._expensive = settings.expensive

@@ -7,7 +7,7 @@ __all__ = ['CONSTRAINT_COLUMN', 'read_told', 'with_todays_constraints']
 
 # %% ../../nbs/solver/40_told.ipynb #17a99439
 import re
-from collections.abc import Container, Iterable, Mapping, Sized
+from collections.abc import Container, Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ import numpy as np
 from ..core.box import Matrix, Vector
 from ..space.constraints import Constraints
 from ..core.evaluations import Evaluations, tabulate
-from ..core.returns import Reader, as_numbers
+from ..core.returns import Reader, as_numbers, has_failed
 from ..space.space import Space
 from .dispatcher import keys_of
 from .settings import Settings
@@ -52,23 +52,24 @@ def _own(name: str, variables: Container[str]) -> str:
     return _own(name + "_", variables) if name in variables else name
 
 
-def _from_table(space: Space, table: Any, values: Any) -> tuple[Any, Any]:
+def _from_table(space: Space, table: Any, values: Any, objectives: Sequence[str]) -> tuple[Any, Any]:
     "The points and the values, from a table or from one row of it."
     variables = list(space.columns(np.empty((0, space.width))))
-    fun, *others = (_own(name, variables) for name in ("fun", "maxcv", "error", "seconds"))
+    funs = [_own(name, variables) for name in objectives]
+    others = [_own(name, [*variables, *funs]) for name in ("maxcv", "error", "seconds")]
     others += [name for name in _constraint_columns(table).values() if name not in variables]
-    if values is None and fun in table:
-        values = table[fun]
+    if (valued := all(fun in table for fun in funs)) and values is None:
+        values = table[funs if len(funs) > 1 else funs[0]]
     if hasattr(table, "columns"):
-        records = table.drop(columns=[fun, *others], errors="ignore").to_dict("records")
+        records = table.drop(columns=[*funs, *others], errors="ignore").to_dict("records")
     else:
-        records = [table.drop([fun, *others], errors="ignore").to_dict()]
+        records = [table.drop([*funs, *others], errors="ignore").to_dict()]
     if space.names and not space.permutation:
         return records, values
     if records and records[0].keys() == set(variables):
         arrays = [[record[name] for name in variables] for record in records]
         return [{space.names[0]: array} for array in arrays] if space.names else arrays, values
-    if records and fun in table and not space.names:
+    if records and valued and not space.names:
         raise ValueError(f"points has the columns {list(records[0])}, but the variables are {variables}")
     return records if space.names else table, values  # Variables without names go by position
 
@@ -85,9 +86,10 @@ def _returned_in(table: Any, constraints: Constraints) -> Any:
     return _numbers_in(table, names) if names else None
 
 
-def _seconds_in(table: Any, space: Space) -> Vector | None:
+def _seconds_in(table: Any, space: Space, objectives: Sequence[str]) -> Vector | None:
     "The durations in a history's table; None for any other table."
-    fun, seconds = (_own(name, space.columns(np.empty((0, space.width)))) for name in ("fun", "seconds"))
+    variables = [*space.columns(np.empty((0, space.width)))]
+    fun, seconds = _own(objectives[0], variables), _own("seconds", [*variables, *objectives])
     return np.ravel(_numbers_in(table, [seconds])).copy() if fun in table and seconds in table else None
 
 # %% ../../nbs/solver/40_told.ipynb #5706a37b
@@ -102,6 +104,8 @@ def _rows(space: Space, points: list[Any], pending: Container[bytes], faults: li
 def _outputs(space: Space, points: Any, values: Any, reader: Reader) -> tuple[list[float], list[Any]]:
     "The values and the vectors. What one point returned may come without a list around it."
     if reader.shape:
+        ordered = reader.in_order(values)
+        values = np.transpose(ordered) if isinstance(values, Mapping) else ordered
         bare = isinstance(points, Mapping) or (space.names is None and np.shape(points) == (space.width,))
         values = np.asarray(values) if hasattr(values, "iloc") else [*values] if _is_list(values) else values
         alone = isinstance(points, Sized) and len(points) == 1 and not (_is_list(values) and len(values) == 1)
@@ -120,14 +124,14 @@ def read_told(
 ) -> tuple[Evaluations, list[str]]:
     "The evaluations in a call of `tell`, and the faults of their points. `pending` has the asked keys."
     space, constraints = settings.space, settings.constraints and settings.constraints.trial()
-    reader = replace(settings.goal.reader) if values is not None else Reader()  # A history has no vectors
+    reader = replace(settings.goal.reader) if values is not None else settings.goal.reader.of_values()
     if returned is not None and not constraints.returned:
         raise ValueError("constraint_values needs a constraint declared as NonlinearConstraint(None, lb, ub)")
     seconds = None
     if hasattr(points, "to_dict"):
         returned = _returned_in(points, constraints) if returned is None else returned
-        seconds = _seconds_in(points, space)
-        points, values = _from_table(space, points, values)
+        seconds = _seconds_in(points, space, reader.names)
+        points, values = _from_table(space, points, values, reader.names)
     if values is None:
         raise TypeError("values is missing: give a number for each point, or NaN for a failure")
     numbers, vectors = _outputs(space, points, values, reader)
@@ -137,7 +141,7 @@ def read_told(
     points = _listed("points", points, len(numbers))
     faults: list[str] = []
     rows, found = _rows(space, points, pending, faults), []
-    if constraints.returned and returned is None and np.isfinite(numbers).any():
+    if constraints.returned and returned is None and not all(map(has_failed, numbers)):
         raise ValueError(
             "constraint_values is missing: NonlinearConstraint(None, lb, ub) needs a row for each point"
         )
@@ -148,7 +152,8 @@ def read_told(
     settings.constraints.learn(constraints.sizes)  # Only now, so that a call that raises teaches nothing
     if reader.count:
         settings.goal.reader.learn(reader.count)
-    return tabulate(rows, numbers, settings.sign, settings.constraints, found, seconds, (), vectors), faults
+    values = reader.column(numbers)
+    return tabulate(rows, values, settings.sign, settings.constraints, found, seconds, (), vectors), faults
 
 # %% ../../nbs/solver/40_told.ipynb #7ac64988
 def with_todays_constraints(settings: Settings, stored: Evaluations) -> Evaluations:

@@ -8,6 +8,7 @@ __all__ = ['MANY_DECADES', 'answer_of', 'standing', 'on_target', 'falls_for_ever
 
 # %% ../../nbs/solver/21_verdict.ipynb #4bdf8000
 import math
+from itertools import product
 
 import numpy as np
 
@@ -39,9 +40,8 @@ def standing(run: Run) -> Concluded | None:
     answer = answer_of(run)
     if answer and ending.fields.get("feasible", answer.feasible) != answer.feasible:
         return None
-    return (
-        ending if np.array_equal(ending.fun, answer.value if answer else math.nan, equal_nan=True) else None
-    )
+    same = np.allclose(ending.fun, answer.value if answer else math.nan, rtol=0, atol=0, equal_nan=True)
+    return ending if same else None
 
 # %% ../../nbs/solver/21_verdict.ipynb #5bbb35ec
 def on_target(run: Run, target: float, stood: Status | None) -> bool:
@@ -61,7 +61,8 @@ def falls_for_ever(run: Run) -> bool:
         f = task.evaluations.f
         if task.best.f < -ABYSS * abs(f.item(np.isfinite(f).argmax())):
             return True
-    return any(beyond_horizon(space.variables[j], best.rows.item(0, j), space.sizes[j]) for j in space.open)
+    far = product([best.rows[0], *run.settings.goal.leaders(task, best.rows[0])], space.open)
+    return any(beyond_horizon(space.variables[j], row.item(j), space.sizes[j]) for row, j in far)
 
 # %% ../../nbs/solver/21_verdict.ipynb #41f669bc
 def status_of(run: Run) -> Status:
@@ -125,7 +126,7 @@ def contradicted(run: Run, answer: Answer) -> bool:
     "Has the user told another value for the best point?"
     table = run.task.evaluations
     values = table.values[: len(table.rows)][(table.rows == answer.row).all(axis=1)]
-    return not np.allclose(values[np.isfinite(values)], answer.value, rtol=1e-7, atol=0)
+    return not (np.isclose(values, answer.value, rtol=1e-7, atol=0) | ~np.isfinite(values)).all()
 
 
 def is_success(run: Run, status: Status, answer: Answer | None) -> bool:

@@ -24,7 +24,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from ..core.box import Matrix, Vector
 from ..core.checks import BadReturn, as_reals
-from ..core.returns import is_void
+from ..core.returns import has_failed, is_void
 from .requirements import Requirements, reach
 from .space import Space
 from ..core.tolerance import LAST_PLACES
@@ -460,9 +460,9 @@ class Constraints(Layout):
         values: Vector = self._values(row, returned, None)[0]
         return values
 
-    def after(self, row: Vector, value: float, returned: Any) -> Vector | None:
+    def after(self, row: Vector, value: Any, returned: Any) -> Vector | None:
         "The same, where the objective gave `value`. None if it failed, and left its constraints unknown."
-        if self.returned and not math.isfinite(value) and (returned is None or is_void(returned)):
+        if self.returned and has_failed(value) and (returned is None or is_void(returned)):
             return None
         return self.evaluate(row, returned)
 

@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
 
+import numpy as np
+
 import dsz_lit
 from ..space.constraints import Constraints
 from ..core.history import VECTOR_LIMIT
@@ -39,10 +41,8 @@ def restart_line(event: Restarted) -> str:
 
 
 def summary_line(event: Concluded) -> str:
-    result = {
-        name: getattr(event, name)
-        for name in ("status", "success", "message", "confirmations", "fun", "nfev")
-    }
+    result = {name: getattr(event, name) for name in ("status", "success", "message", "confirmations")}
+    result |= {"fun": np.asarray(event.fun).tolist(), "nfev": event.nfev}
     result |= {"x": None if event.x is None else event.x.tolist(), **event.fields}
     return encode({"type": "summary", "result": result, **event.saved})
 
@@ -90,7 +90,7 @@ class Encoder:
             )
             line = f'{{"type": "eval", "id": {"null" if i == NEVER_ASKED else i}, "x": {x}, "fun": {fun}'
             if table.constraint_values.size:
-                failed = error is not None or not math.isfinite(value)
+                failed = table.f[place] == math.inf
                 line += self._constraint_values(table.constraint_values[place].tolist(), failed)
             if vector is not None and (evaluated + place + 1) * len(vector) <= VECTOR_LIMIT:
                 line += f', "{self.reader.field}": {encode_numbers(vector.tolist())}'

@@ -23,7 +23,7 @@ from ..space.descriptions import describe_space, described_space, read_rows, tra
 from ..core.evaluations import NEVER_ASKED, tabulate
 from ..core.log import Asked, Concluded, Event, Restarted, Told
 from ..core.result import Status
-from ..core.returns import Reader
+from ..core.returns import Reader, has_failed
 from .checkpoint_file import FORMAT, Line, LineReader
 from .versions import READABLE, VERSION, upgrade
 
@@ -53,8 +53,8 @@ class Row(NamedTuple):
 
 
 def read_eval(line: Line, x: Vector, constraints: Constraints, reader: Reader) -> Row:
-    value, error = float(line["fun"]), line.get("error")
-    failed = error is not None or not math.isfinite(value)
+    value, error = reader.stored(line["fun"]), line.get("error")
+    failed = error is not None or has_failed(value)
     found = line["constraints"] if constraints and not failed else line.get("constraints")
     if found is not None:
         if len(found) != len(constraints.rules):
@@ -83,7 +83,7 @@ def read_ask(line: Line, rows: Matrix) -> Asked:
     return Asked(_id(line["id"]), size, rows, searches, tuple(line.get("same", ())))
 
 
-def read_summary(line: Line, x: Vector | None, lines: int) -> Concluded:
+def read_summary(line: Line, x: Vector | None, reader: Reader, lines: int) -> Concluded:
     result, saved = line["result"], {key: line[key] for key in line.keys() - {"type", "result"}}
     if not 0 <= result["confirmations"] <= lines:
         raise ValueError("confirmations must lie between 0 and the number of evaluations")
@@ -97,7 +97,7 @@ def read_summary(line: Line, x: Vector | None, lines: int) -> Concluded:
     fields["constraint_tol"] = read_tolerance(result["constraint_tol"])
     message = printable(str(result["message"]), limit=3 * MAX_TEXT)  # It may quote exceptions
     ending = Status(result["status"]), bool(result["success"]), message, int(result["confirmations"])
-    return Concluded(*ending, x, float(result["fun"]), result["nfev"], fields, saved)
+    return Concluded(*ending, x, reader.stored(result["fun"]), result["nfev"], fields, saved)
 
 # %% ../../nbs/storage/01_reading.ipynb #0728695d
 class Decoder:
@@ -118,8 +118,8 @@ class Decoder:
             case "eval":
                 return self._eval(line)
             case "summary":
-                x = line["result"]["x"]
-                conclusion = read_summary(line, None if x is None else self._rows([x])[0], number)
+                x = None if (x := line["result"]["x"]) is None else self._rows([x])[0]
+                conclusion = read_summary(line, x, self.reader, number)
                 if self.translate:
                     return conclusion._replace(nfev=-1, saved={})
                 self.check(conclusion.saved, number)

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['MODELLED', 'HUGE', 'EQUALITY_SHARE', 'CANDIDATES', 'MOST_ROWS', 'LEADERS', 'ROUNDS', 'HANDOVER', 'MOST_KNOWN',
            'MOST_FIRST', 'MARGIN', 'DUPLICATE', 'GRAIN', 'FIRST_SCALE', 'LEAST_SCALE', 'WIDEN', 'log_improvement',
-           'Belief', 'Data', 'outputs', 'worked', 'measured', 'data_of', 'distances', 'Models', 'sampled', 'scattered',
-           'risky', 'ranked', 'first_new', 'points_so_far', 'facing_best', 'Grounds', 'Modelling', 'Spread', 'grain',
-           'manageable', 'WholeDomain', 'estimate', 'ShrinkingBox']
+           'log_feasible', 'Belief', 'Data', 'outputs', 'worked', 'measured', 'data_of', 'distances', 'Models',
+           'sampled', 'scattered', 'risky', 'ranked', 'first_new', 'points_so_far', 'facing_best', 'Grounds',
+           'Modelling', 'Spread', 'grain', 'manageable', 'WholeDomain', 'estimate', 'ShrinkingBox']
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #fa9eedd4
 import math
@@ -41,6 +41,12 @@ def log_improvement(mean: Vector, sd: Vector, best: float) -> Vector:
 MODELLED = 8  # Constraints that get a model each; the rest share one, of their maximum
 
 
+def log_feasible(limits: list[GaussianProcess], points: Matrix) -> Vector:
+    "The logarithm of the chance that all of `limits` are at most 0."
+    predictions = (model.predict(points) for model in limits)
+    return sum((log_ndtr(-mean / sd) for mean, sd in predictions), np.zeros(len(points)))
+
+
 class Belief(NamedTuple):
     "The models of the objective, and of what must be at most 0."
 
@@ -59,10 +65,7 @@ class Belief(NamedTuple):
                 total += log_improvement(mean, sd, self.best) + np.log1p(1e-12 - noise / np.hypot(sd, noise))
             else:
                 total += log_improvement(mean, np.hypot(sd, noise), self.best)
-        for model in self.limits:
-            mean, sd = model.predict(points)
-            total += log_ndtr(-mean / sd)
-        return total
+        return total + log_feasible(self.limits, points)
 
     def awaiting(self, pending: Matrix) -> "Belief":
         "The belief if the `pending` points turn out as predicted."
@@ -139,32 +142,40 @@ class Models:
     "Keeps a belief up to date. The searches of one strategy share it."
 
     def __init__(self) -> None:
-        self.learners: dict[str | int, Learner] = {}
+        self.learners: dict[str, Learner] = {}
         self.latest: tuple[int, Belief] | None = None  # With the number of evaluations behind it
+
+    def fit(self, task: Task, name: str, X: Matrix, y: Vector, limit: bool) -> tuple[GaussianProcess, Warp]:
+        new = Learner(task.space.unordered, task.noisy or name == "failure", constraint=limit)
+        return self.learners.setdefault(name, new).fit(X, y, len(task.history))
+
+    def objective(self, task: Task, data: Data, name: str, f: Vector) -> tuple[GaussianProcess, Warp]:
+        "A model of the values `f`, which has nothing to learn where evaluations have failed."
+        model, warp = self.fit(task, name, data.X[data.worked], f[data.worked], limit=False)
+        return model if data.worked.all() else believing(model, data.X[~data.worked]), warp
+
+    def limits(self, task: Task, data: Data) -> list[GaussianProcess]:
+        "Models of the constraints that have been violated, and of failure."
+        X, g = data.X[data.worked], data.g[data.worked]
+        violations = (g > 0).sum(axis=0)
+        violated = np.argsort(-violations, kind="stable")[: np.count_nonzero(violations)]
+        known = {f"g{j}": (X, g[:, j]) for j in violated[:MODELLED]}
+        if len(violated) > MODELLED:
+            known["rest"] = X, g[:, violated[MODELLED:]].max(axis=1)
+        if not data.worked.all():
+            known["failure"] = data.X, np.where(data.worked, -1.0, 1.0)
+        return [self.fit(task, name, X, y, limit=True)[0] for name, (X, y) in known.items()]
 
     def belief(self, task: Task, data: Data) -> Belief:
         "The belief from `data`, which must hold an evaluation that worked."
         total, good = len(task.history), data.take(data.worked)
         if self.latest and self.latest[0] == total:
             return self.latest[1]
-
-        def fit(name: str | int, X: Matrix, y: Vector) -> tuple[GaussianProcess, Warp]:
-            new = Learner(task.space.unordered, task.noisy or name == "failure", constraint=name != "f")
-            return self.learners.setdefault(name, new).fit(X, y, total)
-
-        objective, warp = fit("f", good.X, good.f)
+        objective, warp = self.objective(task, data, "f", data.f)
         values = objective.predict(good.X)[0] if task.noisy else warp(good.f)
         counted = (good.g <= 0).all(axis=1) & (good.inside | ~good.inside.any())
         best = float(values.min(initial=math.inf, where=counted))
-        violations = (good.g > 0).sum(axis=0)
-        violated = np.argsort(-violations, kind="stable")[: np.count_nonzero(violations)]
-        limits = [fit(j, good.X, good.g[:, j])[0] for j in violated[:MODELLED].tolist()]
-        if len(violated) > MODELLED:
-            limits.append(fit("rest", good.X, good.g[:, violated[MODELLED:]].max(axis=1))[0])
-        if not data.worked.all():
-            limits.append(fit("failure", data.X, np.where(data.worked, -1.0, 1.0))[0])
-            objective = believing(objective, data.X[~data.worked])
-        self.latest = total, Belief(objective, warp, limits, best, task.noisy)
+        self.latest = total, Belief(objective, warp, self.limits(task, data), best, task.noisy)
         return self.latest[1]
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #990938af
@@ -200,14 +211,14 @@ def risky(data: Data, points: Matrix) -> Mask:
     return np.asarray(~data.worked[cdist(points, data.X, "sqeuclidean").argmin(axis=1)])
 
 
-def ranked(task: Task, data: Data, promise: Callable[[Matrix], Vector], box: Box) -> Matrix:
-    "Candidates in `box`, the most promising first and the risky ones last."
+def ranked(task: Task, data: Data, promise: Callable[[Matrix], Vector], box: Box, best: Matrix) -> Matrix:
+    "Candidates in `box` and near the `best` points, the most promising first and the risky ones last."
 
     def score(points: Matrix) -> Vector:
         return np.where(risky(data, points), -np.inf, promise(points))
 
     anywhere = sampled(task, box)
-    points = np.vstack([anywhere, scattered(task, box, data.X[data.best, None], 0.1, CANDIDATES)])
+    points = np.vstack([anywhere, scattered(task, box, best, 0.1, CANDIDATES)])
     scores = score(points)
     for step in 0.15 * 0.4 ** np.arange(ROUNDS):
         new = scattered(task, box, points[np.argsort(-scores)[:LEADERS]], step, CANDIDATES // 2)
@@ -357,7 +368,7 @@ class WholeDomain(Modelling):
         belief = self.models.belief(task, data.take(manageable(task, data))).awaiting(pending)
         cube = Box(np.zeros(task.n), np.ones(task.n))
         self.grounds = Grounds(belief, cube)
-        candidates = ranked(task, data, belief.promise, cube)
+        candidates = ranked(task, data, belief.promise, cube, data.X[data.best, None])
         if task.noisy and task.space.size < math.inf:  # Here a repeat may be the best that there is
             return first_new(task, candidates, pending, apart=0)
         return first_new(task, candidates, np.vstack([data.X, pending]), max(DUPLICATE, grain(data)))
@@ -413,7 +424,7 @@ class ShrinkingBox(Modelling):
         cell = np.where(levels > 0, 1 / np.maximum(levels, 1), 0) + unordered
         box = Box(np.clip(x - cell, 0, lower), np.clip(x + cell, upper, 1))
         self.grounds = Grounds(belief, box, zoomed)
-        candidates = ranked(task, data, lambda points: belief.promise(zoomed(points)), box)
+        candidates = ranked(task, data, lambda points: belief.promise(zoomed(points)), box, x[None])
         apart = max(2 * DUPLICATE * self.k, grain(data))
         return first_new(task, candidates, np.vstack([data.X, pending]), apart)
 
