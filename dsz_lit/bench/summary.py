@@ -8,7 +8,7 @@ __all__ = ['SUITES', 'Cells', 'HEADER', 'runs_of', 'share_row', 'count_row', 'bb
 
 # %% ../../nbs/bench/00_summary.ipynb #30e96cd4
 from . import ablation, bbob, classic, constraints, discrete, everyday, fits, large, noise
-from . import overhead, parallel, rough, speed, unbounded, verdict
+from . import overhead, parallel, rough, rugged, speed, unbounded, verdict
 from . import costly, default_fits, tuning_and_laboratory
 from .coco_record import record_distance
 from .costly_trials import ORDINARY
@@ -46,6 +46,7 @@ SUITES = {suite.name: suite for suite in (
     discrete.TOURS,
     noise.NOISE,
     rough.ROUGH,
+    rugged.RUGGED,
     parallel.ROUNDS,
     parallel.THROUGHPUT,
     parallel.ASYNCHRONOUS,

@@ -32,7 +32,7 @@ Done = TypeVar("Done")
 FORMAT = 1
 PACKAGES = (
     "numpy", "scipy", "numba", "cma", "coco-experiment", "pymoo", "optuna", "nlopt", "scikit-learn", "torch",
-    "dfo-ls", "optiprofiler",
+    "dfo-ls", "optiprofiler", "minionpy",
 )
 
 

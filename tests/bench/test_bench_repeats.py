@@ -21,7 +21,8 @@ from dsz_lit.bench.trials import run_trial
 from dsz_lit.harness.experiments import stored
 
 pytestmark = pytest.mark.skipif(
-    not all(map(find_spec, ("cocoex", "optiprofiler", "pymoo", "sklearn"))), reason="needs the bench extra"
+    not all(map(find_spec, ("cocoex", "optiprofiler", "pymoo", "sklearn", "minionpy"))),
+    reason="needs the bench extra",
 )
 SMOOTH, RUGGED = 1.25, 2  # The factor by which the mean evaluations to a target may drift
 BY_TARGETS = [
@@ -44,6 +45,7 @@ BY_ERROR = [  # With the factor by which the mean error may drift
     ("noise", 5, {"dimensions": [2], "seeds": range(5), "matching": ["sphere, additive"]}),
     ("ablation-noise", 5, {"dimensions": [2], "seeds": [0]}),
     ("costly-tuning", 1.05, {"seeds": [0, 1], "matching": ["regression tree"]}),
+    ("rugged", 1.01, {"seeds": [100, 101], "matching": ["*15 units"]}),
     ("costly-laboratory", 3, {"seeds": [15, 16]}),
 ]
 
