@@ -26,8 +26,8 @@ from ..core.checks import printable
 
 # %% ../../nbs/cli/00_main.ipynb #fb7828a1
 def shield_negatives(words: list[str]) -> list[str]:
-    "Keep `argparse` from taking a negative number for an option."
-    return [f" {word}" if re.match(r"-(\.?\d|inf)", word) else word for word in words]
+    "Keep `argparse` from taking a negative number, or a requirement such as -a+b<=3, for an option."
+    return [f" {word}" if re.match(r"-(\.?\d|inf|[^-].*[<=>≤≥])", word) else word for word in words]
 
 # %% ../../nbs/cli/00_main.ipynb #46db958c
 class StoreOnce(argparse.Action):
@@ -44,7 +44,7 @@ class StoreOnce(argparse.Action):
 # %% ../../nbs/cli/00_main.ipynb #dbee60cf
 COMMANDS = {
     "solve": "minimise a built-in problem, a function in a file, or a program",
-    "suggest": "propose the next experiments, from a CSV sheet of the earlier ones",
+    "suggest": "propose the next experiments, from a sheet of the earlier ones",
     "reproduce": "measure the paper's tables and figures again",
     "bench": "compare with other solvers",
     "lab": "copy the tutorials and open them in JupyterLab",

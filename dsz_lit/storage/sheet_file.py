@@ -15,6 +15,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import psutil
 
@@ -141,7 +142,12 @@ def append_rows(
     "Add a row for each point to the file that `reader` has read, and give their numbers."
     if isinstance(sheet := reader.sheet, Worksheet):
         last = experiments[-1].row if experiments else 0
-        new = extended_workbook(sheet, points, last, reader.fractions)
+        try:
+            new = extended_workbook(sheet, points, last, reader.fractions)
+        except (LookupError, AttributeError, SyntaxError, BadZipFile) as error:  # A part is absent or odd
+            raise ValueError(
+                "it is built in an unusual way; save it anew in a spreadsheet program"
+            ) from error
     else:
         sheet.dialect.mark = "," if reader.usual == {","} else "."
         new = extended(sheet, points)

@@ -62,6 +62,8 @@ def opened(data: bytes) -> tuple[Any, Any]:
             load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
             for only in (True, False)
         )
+    if not values.worksheets:
+        raise ValueError(f"no worksheet is found in it, as in the Strict form of Open XML; {SAVE_AS}")
     return values, formulas
 
 
@@ -288,5 +290,7 @@ def read_workbook(data: bytes, variables: Sequence[str], results: Sequence[str],
         headings=headings, book=books[0], title=title, block=block,
     )
     with closing(rows_in(books, title, max_col=sheet.width)) as rows:
+        if not top and next(rows, None):
+            raise ValueError(f"worksheet {title!r} has no header in its first {LAST_HEADER} rows; move it up")
         take_rows(sheet, rows, results)
     return sheet

@@ -37,7 +37,7 @@ def suggest(run):
 
 
 @pytest.mark.parametrize("line, flag", [
-    (f"suggest sheet.csv {USUAL} --objective cost", "--objective"),
+    (f"suggest sheet.csv {USUAL} --count 2 --count 3", "--count"),
     (f"suggest sheet.csv {USUAL} --seed 1 --rng=2", "--rng"),
     ("solve branin --max-evals 5 --max-evals 6", "--max-evals"),
     ("solve branin --max-evals 5 --x0 1 2 --x0 3 4", "--x0"),

@@ -295,6 +295,8 @@ def test_a_refusal_changes_nothing_and_prints_the_rows(suggest, obstacles, says)
     (lambda: repack(parts() | {"xl/media/big.bin": bytes(51_000_000)}), "limit of 50 MB"),
     (lambda: BOOK.write_bytes(BOOK.read_bytes()[:900]), "damaged"),
     (lambda: repack({name: xml.replace(b"</row>", b"", 1) for name, xml in parts().items()}), "damaged"),
+    (lambda: repack(parts() | {"xl/workbook.xml": "<workbook><workbookPr/></workbook>"}), "no worksheet"),
+    (lambda: write(lambda sheet, _: sheet.write_row("A150", ROWS[0]), rows=[], header=[]), "has no header"),
 ])
 def test_other_files_get_a_clear_message(suggest, spoil, says):
     write()

@@ -94,12 +94,19 @@ def expensive_simulation(t):
             exec(source, vars(t).copy())
 
 
+def formulation(t):
+    assert len(t.runs) == 36 and (t.runs.resin + t.runs.agent + t.runs.solvent == 100).all()
+    assert (t.runs.oven.groupby(np.arange(36) // 6).nunique() == 1).all() and len(t.front) >= 8
+    assert t.lowest <= t.chosen.price.item() < 1.03 * t.lowest
+
+
 CHECKS = {
     "01_first_minimum": first_minimum,
     "02_fitting_a_model": fitting_a_model,
     "03_engineering_design": engineering_design,
     "04_many_variables": many_variables,
     "05_expensive_simulation": expensive_simulation,
+    "07_formulation": formulation,
 }
 
 
