@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ZIP', 'OLE', 'MAX_UNPACKED', 'SAVE_AS', 'NumberedRow', 'MARGIN', 'SCRIPTED', 'library_errors', 'opened',
            'new_workbook', 'is_percent', 'text_of', 'Cell', 'cell_of', 'rows_in', 'header_of', 'Wanted',
-           'choose_worksheet', 'References', 'references', 'Row', 'Worksheet', 'block_of', 'check_computed',
+           'choose_worksheet', 'References', 'references', 'WorksheetRow', 'Worksheet', 'block_of', 'check_computed',
            'take_rows', 'read_workbook']
 
 # %% ../../nbs/storage/13_workbook.ipynb #2d37a8e7
@@ -182,7 +182,7 @@ def references(formula: str, row: int, headings: Sequence[str]) -> References:
     return found
 
 # %% ../../nbs/storage/13_workbook.ipynb #f29008bb
-class Row:
+class WorksheetRow:
     "One row of a worksheet, whose `settings` and `results` are in these columns."
 
     def __init__(
@@ -254,7 +254,10 @@ def take_rows(sheet: Worksheet, rows: Iterable[NumberedRow], results: Sequence[s
     settings = set(sheet.columns.values()) - measured
     formulas: dict[str, dict[int, Cell]] = {name: {} for name in sheet.columns}
     for number, cells in rows:
-        row, texts = Row(number, cells, sheet.headings, settings, measured), [cell.text for cell in cells]
+        row, texts = (
+            WorksheetRow(number, cells, sheet.headings, settings, measured),
+            [cell.text for cell in cells],
+        )
         if row.is_free(sheet.block):
             continue
         sheet.taken.append(number)
