@@ -70,6 +70,10 @@ def test_a_note_does_not_hide_an_experiment(suggest, row):
     assert "4 measured, 0 failed, 0 pending; the best is row 5, with yield 99" in suggest(THREE + row)[2]
 
 
+def test_a_setting_in_per_cent_is_read_as_shown(suggest):
+    assert suggest(THREE.replace("0,", "0%,"))[1] == suggest(THREE)[1]
+
+
 def test_a_numbered_row_can_be_marked(suggest):
     assert "2 measured" in suggest(f"{HEADER}1,30,2,41\n#2,60,3,99\n3,50,4,55\n")[2]
 
