@@ -1,6 +1,7 @@
 """Fixtures that several test files share."""
 
 import compileall
+import gc
 import os
 import shutil
 import signal
@@ -11,7 +12,17 @@ import pytest
 # The tests run side by side, and BLAS threads that compete for the cores make the models many times slower.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+# The headless shell draws no window around the page, and so loads one in less than half the time.
+BROWSERS = (
+    "chromium-headless-shell",
+    "chromium",
+    "chromium-browser",
+    "google-chrome",
+    "google-chrome-stable",
+)
+
+# By default Python looks for cycles after every 700 new objects, which takes a tenth of the tests' time.
+gc.set_threshold(50_000)
 
 
 def pytest_configure(config):
@@ -23,6 +34,11 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The tests in a browser are the longest. Started last, they would leave the other workers idle."""
     items.sort(key=lambda item: "browser" not in item.fixturenames)
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, so the garbage collector need not look at them again."""
+    gc.freeze()
 
 
 def pytest_sessionstart():

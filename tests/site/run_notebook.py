@@ -76,7 +76,10 @@ def serve(shell):
 
 if __name__ == "__main__":
     os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
-    shell = Shell.instance(config=Config(HistoryManager={"enabled": False}), colors="nocolor")
+    gc.set_threshold(50_000)  # As in conftest.py
+    uncropped = {"print_figure_kwargs": {"bbox_inches": None}}  # To crop a figure is to draw it twice
+    config = Config(HistoryManager={"enabled": False}, InlineBackend=uncropped)
+    shell = Shell.instance(config=config, colors="nocolor")
     if sys.argv[1:]:
         run(shell, *sys.argv[1:])
     serve(shell)
