@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['Point', 'Parameter', 'MOST_BRANCHES', 'variable_of', 'too_wide', 'searched', 'point_of', 'random_integer', 'covering',
-           'branches', 'condition', 'variables_of', 'value_of', 'median', 'Follower', 'at_unit', 'OptunaSampler',
-           'check_one_objective', 'all_trials']
+           'branches', 'condition', 'variables_of', 'values_of', 'pruned_value', 'median', 'Follower', 'at_unit',
+           'OptunaSampler', 'check_objectives', 'all_trials']
 
 # %% ../../nbs/adapters/20_optuna_sampler.ipynb #8c8ad895
 import math
@@ -25,9 +25,8 @@ from ..core.checks import check_count
 from ..space.space import Space
 from ..space.variables import LARGEST_WHOLE, Choice, Integer, Real
 from ..solver.run import Run, chosen_elsewhere
-from ..solver.settings import read_settings
+from ..solver.settings import MOST_OBJECTIVES, read_rng, read_settings
 from ..solver.told import read_told
-from ..solver.settings import read_rng
 
 try:
     from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
@@ -130,12 +129,16 @@ def variables_of(trials: Sequence[FrozenTrial], points: Sequence[Point]) -> dict
     return variables
 
 # %% ../../nbs/adapters/20_optuna_sampler.ipynb #c97fbfd9
-def value_of(trial: FrozenTrial, trials: Sequence[FrozenTrial], sign: float) -> float:
-    "The value to minimise, for a trial that has ended."
+def values_of(trial: FrozenTrial, trials: Sequence[FrozenTrial], signs: Vector) -> Vector:
+    "The values to minimise, for a trial that has ended."
     if trial.state == TrialState.COMPLETE:
-        return sign * float(trial.values[0])
+        return np.asarray(signs * trial.values)
     if trial.state == TrialState.FAIL or (step := trial.last_step) is None:
-        return math.nan
+        return math.nan * signs
+    return np.array([pruned_value(trial, step, trials, signs[0])])
+
+
+def pruned_value(trial: FrozenTrial, step: int, trials: Sequence[FrozenTrial], sign: float) -> float:
     complete = [other for other in trials if other.state == TrialState.COMPLETE]
     finals = [sign * other.values[0] for other in complete]
     reports = [sign * other.intermediate_values.get(step, math.nan) for other in complete]
@@ -152,13 +155,14 @@ def median(values: Sequence[float]) -> float:
 class Follower:
     "A run that keeps up with the trials of a study."
 
-    def __init__(self, variables: dict[str, Parameter], limits: list[str], sign: float, rng: Any) -> None:
+    def __init__(self, variables: dict[str, Parameter], limits: list[str], signs: Vector, rng: Any) -> None:
         declared = NonlinearConstraint(None, -np.inf, np.zeros(len(limits))) if limits else ()
-        self.run = Run(
-            read_settings(variables, constraints=declared, constraint_tol=0, expensive=True, rng=rng)
-        )
+        objectives = [f"objective {j} of the study" for j in range(len(signs))]  # No parameter's name
+        self.run = Run(read_settings(
+            variables, constraints=declared, constraint_tol=0, objectives=objectives, expensive=True, rng=rng
+        ))
         weakref.finalize(self, self.run.close)
-        self.space, self.limits, self.sign = self.run.settings.space, limits, sign
+        self.space, self.limits, self.signs = self.run.settings.space, limits, signs
         self.middle = {name: at_unit(variable, 0.5) for name, variable in variables.items()}
         self.pending: dict[int, Point] = {}  # By the number of the trial
         self.told: set[int] = set()
@@ -200,7 +204,7 @@ class Follower:
 
     def tell(self, ended: list[tuple[FrozenTrial, Point]], trials: Sequence[FrozenTrial]) -> None:
         points = [point for _, point in ended]
-        values = [value_of(trial, trials, self.sign) for trial, _ in ended]
+        values = [values_of(trial, trials, self.signs).squeeze() for trial, _ in ended]
         excess = [[trial.constraints.get(key, 0.0) for key in self.limits] for trial, _ in ended]
         evaluations, _ = read_told(self.run.settings, points, values, excess if self.limits else None)
         self.run.tell(evaluations)  # A point outside the space is no slip: its range was wider then
@@ -225,8 +229,9 @@ class OptunaSampler(BaseSampler):
 
         study = optuna.create_study(sampler=dsz_lit.OptunaSampler(seed=0))
 
-    It takes one objective, in either direction, and learns the parameters and their conditions from the
-    trials. `seed` makes a study repeatable, if its trials run one at a time. It needs the `optuna` extra.
+    It takes one to five objectives, each in either direction, and learns the parameters and their
+    conditions from the trials. `seed` makes a study repeatable, if its trials run one at a time. It needs
+    the `optuna` extra.
     """
 
     def __init__(self, seed: int | None = None) -> None:
@@ -256,7 +261,7 @@ class OptunaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        check_one_objective(study)
+        check_objectives(study)
         rng = np.random.default_rng([self._stream, trial.number, zlib.crc32(param_name.encode())])
         if too_wide(param_distribution):
             return random_integer(param_distribution, rng)
@@ -276,9 +281,9 @@ class OptunaSampler(BaseSampler):
         points = [{name: point[name] for name in point if name in variables} for point in points]
         made_for = study.study_name, trials[0].datetime_start, repr(variables), limits
         if not (self._follower and made_for == self._made_for and self._follower.follow(trials, points)):
-            sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
+            signs = np.array([-1.0 if each == StudyDirection.MAXIMIZE else 1.0 for each in study.directions])
             rng = np.random.default_rng([self._stream, trial.number])
-            self._follower, self._made_for = Follower(variables, limits, sign, rng), made_for
+            self._follower, self._made_for = Follower(variables, limits, signs, rng), made_for
             self._follower.follow(trials, points)
         return self._follower
 
@@ -290,15 +295,15 @@ class OptunaSampler(BaseSampler):
         self._stream = state["stream"]
 
 # %% ../../nbs/adapters/20_optuna_sampler.ipynb #fb2b50db
-def check_one_objective(study: Study) -> None:
-    if len(study.directions) > 1:
+def check_objectives(study: Study) -> None:
+    if (count := len(study.directions)) > MOST_OBJECTIVES:
         raise ValueError(
-            f"OptunaSampler takes one objective, and this study has {len(study.directions)}: combine them, "
-            "hold all but one with trial.set_constraint, or use a sampler such as Optuna's NSGAIISampler"
+            f"OptunaSampler takes up to {MOST_OBJECTIVES} objectives, and this study has {count}: combine "
+            "some, hold some with trial.set_constraint, or use a sampler such as Optuna's NSGAIIISampler"
         )
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
     "The trials of all brackets, as they are at this moment."
-    check_one_objective(study)
+    check_objectives(study)
     return Study.get_trials(study, deepcopy=False)

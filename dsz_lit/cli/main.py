@@ -96,6 +96,7 @@ def explain(error: BaseException) -> str:
     text, where = printable(str(error)), origin(error)
     if where or not text or not isinstance(error, ValueError | TypeError | OSError | ImportError):
         text = f"{type(error).__name__}: {text}{where}"
+    text = text.replace("say how many, as in objectives=2", "give --objective NAME for each")
     notes = " ".join(map(printable, getattr(error, "__notes__", [])))
     notes = notes.replace('on_error="skip"', "--on-error skip")
     sentences = [text, *(note for note in notes.split(". ") if note and "dsz_result" not in note)]

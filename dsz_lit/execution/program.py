@@ -227,6 +227,7 @@ class Program:
     words: Sequence[str] = field(repr=False)
     limits: int = 0  # How many ranges `--constraints` has. A single one serves any number of values
     residuals: bool = False  # Whether a fit's residuals stand in place of the value
+    objectives: int = 1  # How many numbers come before those of the constraints
     files: Sequence[InputFile] = ()  # They need `scratch` or `copies`
     scratch: str | None = None  # Where each run gets an empty folder
     keep: bool = False  # Whether those folders stay
@@ -281,14 +282,19 @@ class Program:
         if self.residuals and (len(numbers) > 1 or math.isfinite(numbers[0])):
             count = max(0, len(numbers) - self.limits)
             return (numbers[:count], numbers[count:]) if self.limits else numbers
-        value, *others = numbers
-        if not others and not (self.limits and math.isfinite(value)):
-            return value
+        values, others = numbers[: self.objectives], numbers[self.objectives :]
+        value = values if len(values) > 1 else values[0]
+        if not others and not all(map(math.isfinite, values)):
+            return math.nan if len(values) > 1 else value
+        if len(values) < self.objectives:
+            fault = f", but printed {len(values)} of the {self.objectives} values that --objective names"
+            raise BadReturn(f"{explain(fault)}. Print them all on its last line")
         if len(others) == self.limits or (others and self.limits == 1):
-            return value, others
+            return (value, others) if others else value
         fault = f", but printed {len(others)} constraint values where --constraints declares {self.limits}"
         remedy = (
-            "If each must be at most 0, write --constraints :0; if all are residuals, --residuals"
+            "If each must be at most 0, write --constraints :0; if they are objectives, give --objective for "
+            "each value; if all are residuals, --residuals"
             if others
             else "Print them after the value"
         )

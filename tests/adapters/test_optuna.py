@@ -39,7 +39,7 @@ def distinct(study):
 class TestOptunasOwnCases(
     pytest_samplers.BasicSamplerTestCase,
     pytest_samplers.RelativeSamplerTestCase,
-    pytest_samplers.SingleOnlySamplerTestCase,
+    pytest_samplers.MultiObjectiveSamplerTestCase,
 ):
     """The checks that Optuna ships for the authors of samplers."""
 
@@ -193,9 +193,44 @@ def test_a_seed_repeats_a_study_and_a_sampler_can_be_pickled_and_reused():
     assert (np.random.get_state()[1] == state).all()  # noqa: NPY002
 
 
-def test_several_objectives_are_refused():
-    with pytest.raises(ValueError, match="one objective, and this study has 2"):
-        new_study(directions=["minimize"] * 2).optimize(lambda trial: (bowl(trial), 0), n_trials=1)
+def two_targets(trial):
+    """The front is the line y = 0 from x = 0 to 2, in objectives of unlike size and direction."""
+    x, y = trial.suggest_float("x", -5, 5), trial.suggest_float("y", -3, 5)
+    return 1e6 * (x**2 + y**2), -1e-6 * ((x - 2) ** 2 + y**2)
+
+
+def on_the_front(study):
+    return sorted(t.params["x"] for t in study.best_trials if abs(t.params["y"]) < 0.2)
+
+
+def test_a_front_with_a_constraint_failures_and_pruned_trials():
+    def objective(trial):
+        values, x = two_targets(trial), trial.params["x"]
+        trial.set_constraint("limit", x - 1.5)
+        if abs(x) > 3:
+            raise optuna.TrialPruned if x > 0 else ArithmeticError
+        return values
+
+    found = on_the_front(optimised(objective, 30, directions=["minimize", "maximize"]))
+    assert len(found) >= 10 and found[0] < 0.3 and 1.3 < found[-1] <= 1.5
+
+
+def test_a_front_is_resumed_by_threads():
+    where = {"storage": optuna.storages.InMemoryStorage(), "study_name": "a", "load_if_exists": True}
+    optimised(two_targets, 10, directions=["minimize", "maximize"], **where)
+    study = new_study(directions=["minimize", "maximize"], **where)
+    study.optimize(two_targets, n_trials=14, n_jobs=3)
+    assert distinct(study) == 24 and len(on_the_front(study)) >= 8
+
+
+def test_five_objectives_are_the_most():
+    def objective(trial):
+        x = trial.suggest_float("fun0", -9, 30)
+        return [(x - j) ** 2 for j in range(len(trial.study.directions))]
+
+    assert len(optimised(objective, 14, directions=["minimize"] * 5).best_trials) >= 6
+    with pytest.raises(ValueError, match="up to 5 objectives, and this study has 6"):
+        optimised(objective, 1, directions=["minimize"] * 6)
 
 
 def test_without_optuna_all_else_imports():
