@@ -166,7 +166,7 @@ DRAWS = 40  # For each point that is known
 
 def every_row(task: Task, known: int) -> Matrix | None:
     "All the rows that are allowed, if they are few."
-    if task.space.size < math.inf:
+    if task.space.size < math.inf or task.space.linear:
         return task.space.feasible_rows()
     drawn = task.space.rows(task.rng.random((DRAWS * (known + 100), task.n)), inside=True)
     rows, counts = np.unique(drawn, axis=0, return_counts=True)
@@ -374,7 +374,7 @@ def with_room(task: Task, claims: Claims, row: Vector, wanted: float) -> Vector:
 # %% ../../nbs/solver/11_dispatcher.ipynb #0b8da61a
 IDLE, IDLE_AFTER_RANDOM = 20, 16  # Requests without a new point
 STALE = 20  # Random points in a row that were known
-STALE_COST = 1000  # So many refusals, if the rest of the space cannot then be listed
+STALE_COST = 2000  # So many refusals, if the rest of the space cannot then be listed
 OVERDUE = 3  # A request is given up once so many times the pending points have been told since
 
 

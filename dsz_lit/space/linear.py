@@ -43,19 +43,21 @@ MOST_LISTED = 1_000_000  # Numbers
 
 def every_feasible(linear: Linear, box: Box) -> Matrix | None:
     "All feasible points of `box`; None if there are none, or too many to list."
-    x, A = np.empty((1, 0)), linear.A
-    least, most = np.sort([A * box.lower, A * box.upper], axis=0)
-    for i, (low, high) in enumerate(zip(*box, strict=True)):
-        if len(x) * (high - low + 1) * (i + 1 + len(A)) > MOST_LISTED:
+    order = np.argsort(box.upper - box.lower, kind="stable")
+    x, A, low, high = np.empty((1, 0)), linear.A[:, order], box.lower[order], box.upper[order]
+    least, most = np.sort([A * low, A * high], axis=0)
+    for i, a in enumerate(A.T):
+        totals, rest, used = x @ A[:, :i].T, slice(i + 1, None), a != 0
+        needed = [linear.lower - totals - most[:, rest].sum(axis=1), linear.upper - totals - least[:, rest].sum(axis=1)]
+        ends = np.sort(np.array(needed)[:, :, used] / a[used], axis=0)
+        first = np.ceil(ends[0].max(axis=1, initial=low[i]))
+        counts = np.maximum(np.floor(ends[1].min(axis=1, initial=high[i])) - first + 1, 0)
+        if not 0 < counts.sum() * (i + 1 + len(A)) <= MOST_LISTED:
             return None
-        values = np.arange(low, high + 1)
-        x = np.column_stack([x.repeat(len(values), axis=0), np.tile(values, len(x))])
-        totals, rest = x @ A[:, : i + 1].T, slice(i + 1, None)
-        high_enough = totals + most[:, rest].sum(axis=1) >= linear.lower
-        x = x[(high_enough & (totals + least[:, rest].sum(axis=1) <= linear.upper)).all(axis=1)]
-        if not len(x):
-            return None
-    return x
+        times = counts.astype(int)
+        values = np.arange(times.sum()) + (first + times - times.cumsum()).repeat(times)
+        x = np.column_stack([x.repeat(times, axis=0), values])
+    return x[:, np.argsort(order)]
 
 # %% ../../nbs/space/11_linear.ipynb #c47d0ef9
 PROJECTIONS = 30  # Each removes a fair part of the shortfall, even with most variables at a bound
@@ -88,15 +90,14 @@ def repaired(linear: Linear, x: Matrix, y: Matrix, box: Box) -> Matrix:
         shortfall, excess = linear.shortfall(totals), linear.excess(totals)
         result[left[excess == 0]] = x[excess == 0]
         removed = excess[:, None] - linear.excess(totals[:, None] + changes)
-        useful = (
-            np.hstack([x < box.upper, x > box.lower])
-            & (removed > -1e-9)
-            & (np.arange(2 * k) != back[:, None])
-        )
+        room = np.hstack([box.upper - x, x - box.lower])
+        useful = (room > 0) & (removed > -1e-9) & (np.arange(2 * k) != back[:, None])
         useful &= (removed > 1e-9) | (shortfall @ changes.T > 0)
         added = np.maximum(1 + 2 * np.hstack([x - y, y - x]), 0) + 1e-3
         move = np.where(useful, added / np.maximum(removed, 1e-9), np.inf).argmin(axis=1)
-        x[np.arange(len(x)), move % k] += np.where(move < k, 1, -1)
+        each = np.arange(len(x)), move
+        length = np.clip((excess / np.maximum(removed[each], 1e-9) - k) // 2, 1, np.maximum(room[each], 1))
+        x[each[0], move % k] += np.where(move < k, 1, -1) * np.where(removed[each] > 1e-9, length, 1)
         if not (going := useful.any(axis=1)).any():
             break
         left, x, y, back = left[going], x[going], y[going], (move[going] + k) % (2 * k)

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['MARGIN', 'NODES', 'TRIES', 'SAMPLED', 'FEWEST_ANCHORS', 'Requirements', 'totals_of', 'onto_planes', 'reach',
-           'onto_requirements', 'without_dust', 'Moves', 'nearest_feasible', 'Polytope', 'check_recipe']
+           'onto_requirements', 'without_dust', 'Moves', 'nearest_feasible', 'Polytope', 'polytope_of', 'check_recipe',
+           'refilled']
 
 # %% ../../nbs/space/12_requirements.ipynb #fba4e0db
 import math
@@ -112,6 +113,9 @@ class Moves:
             (requirements.lower == requirements.upper) | ~A[:, self.real].any(axis=1)
         )
 
+        slopes = self.planes.A[:, self.real] * (box.upper - box.lower)[self.real]
+        self.determined = not len(self.real) or (slopes.size and np.linalg.matrix_rank(slopes) == len(self.real))
+
         per_cell = A[:, self.whole] * self.steps * movable[self.whole]  # Equation (3)
         others = reach(A, Box(box.lower, np.where(np.isin(np.arange(len(movable)), self.real), *box[::-1])))
         size = abs(per_cell).max(axis=1, initial=0)
@@ -138,6 +142,8 @@ class Moves:
         "Stages 1 and 2. `wanted` holds the cells before they were rounded."
         if self.linear:
             rows = self.with_cells(rows, repaired(self.linear, self.cells_of(rows), wanted, self.cells))
+        if self.determined:  # The same cells must give the same digits
+            rows[:, self.real] = self.box.lower[self.real]
         if len(self.real) and len(requirements.A):
             rows = onto_requirements(requirements, rows, self.real, self.box)
             rows = without_dust(requirements, rows, self.real, self.box)
@@ -166,7 +172,7 @@ def nearest_feasible(moves: Moves, y: Vector) -> Vector | None:
     ]
     found = milp(
         np.r_[0 * top, 1 / np.maximum(top, 1)], integrality=np.r_[whole[used], 0 * top], constraints=limits,
-        bounds=Bounds(0, np.r_[top, top]), options={"node_limit": NODES, "mip_rel_gap": 0.5},
+        bounds=Bounds(0, np.r_[top, top]), options={"node_limit": NODES, "mip_rel_gap": 0.5, "presolve": False},
     ).x
     if found is None:
         return None
@@ -193,14 +199,14 @@ class Polytope(Moves):
 
     def rows(self, units: Matrix, inside: bool) -> Matrix:
         "The rows of unit points. Only with `inside` do real variables heed the inequalities."
-        rows, failed = self._tried(units, self.requirements if inside else self.planes)
+        rows, failed = self.tried(units, self.requirements if inside else self.planes)
         if len(failed) and len(anchors := self.anchors):
             used = self.requirements.A.any(axis=0)
             nearest = self._tree.query(self._scaled(rows[failed]))[1]
             rows[failed] = np.where(used, anchors[nearest], rows[failed])
         return rows
 
-    def _tried(self, units: Matrix, requirements: Requirements) -> tuple[Matrix, NDArray[np.intp]]:
+    def tried(self, units: Matrix, requirements: Requirements) -> tuple[Matrix, NDArray[np.intp]]:
         "The rows after all attempts, and the indices of those that still fail."
         axes = self.cube.discrete
         wanted = self.cube.even(units)[:, axes] * self.cube.levels[axes] - 0.5
@@ -220,10 +226,11 @@ class Polytope(Moves):
 
     @cached_property
     def listed(self) -> Matrix | None:
-        "Every feasible row, if the requirements involve no real variable and the rows are few."
-        if len(self.real) or not self.linear or (cells := every_feasible(self.linear, self.cells)) is None:
+        "Every feasible row, if the discrete variables determine the real ones, and the rows are few."
+        if not self.determined or not self.linear or (cells := every_feasible(self.linear, self.cells)) is None:
             return None
         rows = self.with_cells(np.tile(self.box.lower, (len(cells), 1)), cells)
+        rows = self.attempt(self.requirements, rows, cells)
         return rows[self.requirements.met(rows)]
 
     @cached_property
@@ -232,7 +239,7 @@ class Polytope(Moves):
         if self.listed is not None:
             return self.listed
         units = np.random.default_rng(0).random((SAMPLED, len(self.cube.free)))
-        rows, failed = self._tried(units, self.requirements)
+        rows, failed = self.tried(units, self.requirements)
         found = [*self._known, *np.delete(rows, failed, axis=0)]
         for y in rows[failed][: max(FEWEST_ANCHORS - len(found), 0)]:
             if (row := nearest_feasible(self, y)) is None:
@@ -260,13 +267,27 @@ class Polytope(Moves):
         return np.asarray((self.cube.rows(units) - rows)[:, self.real] @ A[lower == upper][:, self.real].T)
 
 # %% ../../nbs/space/12_requirements.ipynb #b2e89331
+def polytope_of(recipe: Simplex) -> Polytope:
+    return Polytope(totals_of([(slice(None), recipe.total)], recipe.n), Cube([*recipe.parts.values()]), held={})
+
+
 def check_recipe(name: str, recipe: Simplex) -> None:
     "Refuse a recipe whose parts cannot add up to its total."
-    parts, total = [*recipe.parts.values()], totals_of([(slice(None), recipe.total)], recipe.n)
-    if Polytope(total, Cube(parts), held={}).possible:
+    if (polytope := polytope_of(recipe)).possible:
         return
-    least, most = (math.fsum(ends) for ends in zip(*(part.ends for part in parts), strict=True))
+    least, most = map(math.fsum, polytope.box)
     cause = "no combination of their steps gives that. Change a step, a range or the total"
     if not least <= recipe.total <= most:
         cause = f"their ranges allow only {least:.12g} to {most:.12g}. Widen a range, or change the total"
     raise ValueError(f"bounds[{name!r}]: the parts must add up to {recipe.total:.12g}, but {cause}.")
+
+# %% ../../nbs/space/12_requirements.ipynb #f87f9f5a
+def refilled(recipe: Simplex, amounts: Matrix, held: NDArray[np.bool_]) -> Matrix:
+    "`amounts` with the recipe's total, and the columns `held` as they are; NaN where that fails."
+    whole, rows = polytope_of(recipe), np.full(amounts.shape, np.nan)
+    for i, row in enumerate(amounts):
+        rest = Polytope(whole.requirements, whole.cube, {j: row[j] for j in np.flatnonzero(held).tolist()})
+        if rest.box.lower.sum() - MARGIN <= recipe.total <= rest.box.upper.sum() + MARGIN:
+            moved, failed = rest.tried(whole.cube.units(row[None]), whole.requirements)
+            rows[i] = np.nan if len(failed) else moved[0]
+    return rows

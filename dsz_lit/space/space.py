@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.box import MAX_VARIABLES, Box, Matrix, Vector, as_box, check_interval
-from .catalogue import Catalogue, bounds_of, records_of
+from .catalogue import Catalogue, bounds_of, records_of, view_of_column
 from .conditional import Conditions
 from .cube import Cube, OrderingCube
 from .linear import Linear
@@ -354,10 +354,14 @@ class Space(Variables):
 
     def _look_around(self, row: Vector) -> None:
         self.views = {i: view_of(self._scalars[i], row.item(i), size) for i, size in self.sizes.items()}
-        searched = [self.views[i].variable if i in self.views else v for i, v in enumerate(self._scalars)]
+        views = self.views
+        if self.candidates is not None:
+            scales = enumerate(map(view_of_column, self._scalars, self.candidates.T))
+            views = {i: view for i, view in scales if view and i in self.free}
+        searched = [views[i].variable if i in views else v for i, v in enumerate(self._scalars)]
         for weights in self.mixtures.values():
             searched[weights.stop - 1] = Real(0, 0)  # The last weight is what the others leave
-        self.cube = OrderingCube(self._ordering.n) if self._ordering else Cube(searched, self.views)
+        self.cube = OrderingCube(self._ordering.n) if self._ordering else Cube(searched, views)
         self.levels = self.cube.levels  # Values of each free variable; 0 if it is continuous
         self.periodic = self.cube.periodic  # The axes that close into a circle
         self.zero = self.cube.zero  # The unit coordinate of 0; NaN where there is none
@@ -385,7 +389,7 @@ class Space(Variables):
 
     def among(self, candidates: Matrix, ignored: Iterable[Any] = ()) -> "Space":
         "This space, with no other rows than the `candidates`."
-        return self._but(candidates=np.unique(candidates, axis=0), ignored=frozenset(ignored))._restrict()
+        return self._but(candidates=np.unique(candidates, axis=0), ignored=frozenset(ignored)).around(self._middle)
 
     def holding(self, columns: Sequence[int], row: Vector) -> "Space":
         "This space, with only the rows that agree with `row` in these `columns`."
@@ -421,9 +425,9 @@ class Space(Variables):
         "Every row of a catalogue, or every one that meets the requirements, if they are few enough to list."
         if self.catalogue:
             return self.catalogue.rows
-        if not self.polytope or self.size == math.inf or (rows := self.polytope.listed) is None:
+        if not self.polytope or self.open or len(self.polytope.real) < np.count_nonzero(self.levels == 0):
             return None
-        return self.blanked(rows)
+        return None if (rows := self.polytope.listed) is None else self.blanked(rows)
 
     def blanked(self, rows: Matrix) -> Matrix:
         "`rows`, with every inactive variable at the middle of its range."
@@ -466,7 +470,7 @@ class Space(Variables):
 
     def is_bound(self, column: int, side: int) -> bool:
         "Whether the lower (0) or upper (1) face of the cube is a bound, and no seam or edge of a view."
-        if self._scalars[column].periodic:
+        if self._scalars[column].periodic or self.catalogue:
             return False
         return column not in self.views or self.views[column].variable.ends[side] == self.ends[side][column]
 

@@ -27,6 +27,7 @@ from ..core.box import Matrix, Vector
 from ..core.checks import check_callable, check_count, check_positive
 from ..core.convergence import colour_of, feasible_rows, panels, sign_of
 from ..space.mixtures import rebalanced
+from ..space.requirements import refilled
 from ..core.result import Result
 from ..space.space import Space
 from ..core.returns import Reader, Residuals
@@ -256,9 +257,11 @@ def moved(result: Result, free: Sequence[Column], X: Matrix) -> Matrix:
     "Rows with the `free` variables at `X`, and the others at the best point, as far as a mixture allows."
     rows, at = np.tile(best_row(result), (len(X), 1)), [column.at for column in free]
     rows[:, at] = X
-    for weights in space_of(result).mixtures.values():
-        if (held := np.isin(np.arange(weights.start, weights.stop), at)).any():
-            rows[:, weights] = rebalanced(rows[:, weights], held)
+    for name, simplex in (space := space_of(result)).simplices.items():
+        span = space.spans[name]
+        if (held := np.isin(np.arange(span.start, span.stop), at)).any():
+            amounts = rows[:, span]
+            rows[:, span] = refilled(simplex, amounts, held) if simplex.parts else rebalanced(amounts, held)
     return rows
 
 
