@@ -212,8 +212,9 @@ def reply_to(request: Request, task: Task) -> Evaluations:
         if reply.g.size:
             reply.g[refused, : g.shape[1]] = g[refused]
     if task.space.polytope and task.moved and request.points is not None and reply.h.size:
-        planes = np.flatnonzero(task.moved()[1])
-        reply.h[:, planes] += task.space.polytope.missed(request.points, request.rows)[:, : len(planes)]
+        missed = task.space.polytope.missed(request.points, request.rows)
+        for column, amounts in zip(np.flatnonzero(task.moved()[1]), missed.T, strict=False):
+            reply.h[:, column] += amounts
     for place, vector in (request.vectors or {}).items():
         reply.vectors[place] = vector
     return reply

@@ -79,6 +79,10 @@ def errors_of(task: Task) -> Errors | None:
     near = is_linearised(task)
     if not (near or (known.accurate and abs(known.f - task.best.f) < known.f / known.m)):
         return None
+    if space.recipes:  # Their totals are equalities that no constraint declares
+        slopes = space.cube.slopes(space.rows(known.point[None])[0])
+        totals = space.requirements.A[-len(space.recipes) :, space.free] * slopes
+        known = known._replace(normals=np.vstack([known.normals, totals[:, known.axes]]))
     found = uncertainty(space, known, task.best.f, task.residuals.absolute)
     axes, C, free, groups, freedom = found[:5]
     shift = space.displacement(known.point, task.snap(task.best.point))

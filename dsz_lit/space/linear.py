@@ -48,7 +48,10 @@ def every_feasible(linear: Linear, box: Box) -> Matrix | None:
     least, most = np.sort([A * low, A * high], axis=0)
     for i, a in enumerate(A.T):
         totals, rest, used = x @ A[:, :i].T, slice(i + 1, None), a != 0
-        needed = [linear.lower - totals - most[:, rest].sum(axis=1), linear.upper - totals - least[:, rest].sum(axis=1)]
+        needed = [
+            linear.lower - totals - most[:, rest].sum(axis=1),
+            linear.upper - totals - least[:, rest].sum(axis=1),
+        ]
         ends = np.sort(np.array(needed)[:, :, used] / a[used], axis=0)
         first = np.ceil(ends[0].max(axis=1, initial=low[i]))
         counts = np.maximum(np.floor(ends[1].min(axis=1, initial=high[i])) - first + 1, 0)

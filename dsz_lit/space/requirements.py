@@ -114,7 +114,9 @@ class Moves:
         )
 
         slopes = self.planes.A[:, self.real] * (box.upper - box.lower)[self.real]
-        self.determined = not len(self.real) or (slopes.size and np.linalg.matrix_rank(slopes) == len(self.real))
+        self.determined = not len(self.real) or (
+            slopes.size and np.linalg.matrix_rank(slopes) == len(self.real)
+        )
 
         per_cell = A[:, self.whole] * self.steps * movable[self.whole]  # Equation (3)
         others = reach(A, Box(box.lower, np.where(np.isin(np.arange(len(movable)), self.real), *box[::-1])))
@@ -171,8 +173,11 @@ def nearest_feasible(moves: Moves, y: Vector) -> Vector | None:
         LinearConstraint(np.block([[-eye, eye], [eye, eye]]), np.r_[-target, target]),
     ]
     found = milp(
-        np.r_[0 * top, 1 / np.maximum(top, 1)], integrality=np.r_[whole[used], 0 * top], constraints=limits,
-        bounds=Bounds(0, np.r_[top, top]), options={"node_limit": NODES, "mip_rel_gap": 0.5, "presolve": False},
+        np.r_[0 * top, 1 / np.maximum(top, 1)],
+        integrality=np.r_[whole[used], 0 * top],
+        constraints=limits,
+        bounds=Bounds(0, np.r_[top, top]),
+        options={"node_limit": NODES, "mip_rel_gap": 0.5, "presolve": False},
     ).x
     if found is None:
         return None
@@ -227,7 +232,11 @@ class Polytope(Moves):
     @cached_property
     def listed(self) -> Matrix | None:
         "Every feasible row, if the discrete variables determine the real ones, and the rows are few."
-        if not self.determined or not self.linear or (cells := every_feasible(self.linear, self.cells)) is None:
+        if (
+            not self.determined
+            or not self.linear
+            or (cells := every_feasible(self.linear, self.cells)) is None
+        ):
             return None
         rows = self.with_cells(np.tile(self.box.lower, (len(cells), 1)), cells)
         rows = self.attempt(self.requirements, rows, cells)
@@ -268,7 +277,9 @@ class Polytope(Moves):
 
 # %% ../../nbs/space/12_requirements.ipynb #b2e89331
 def polytope_of(recipe: Simplex) -> Polytope:
-    return Polytope(totals_of([(slice(None), recipe.total)], recipe.n), Cube([*recipe.parts.values()]), held={})
+    return Polytope(
+        totals_of([(slice(None), recipe.total)], recipe.n), Cube([*recipe.parts.values()]), held={}
+    )
 
 
 def check_recipe(name: str, recipe: Simplex) -> None:

@@ -10,6 +10,7 @@ import copy
 import math
 import reprlib
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from functools import cached_property
 from itertools import compress, permutations
@@ -256,9 +257,13 @@ class Variables:
 
     def columns_named(self, names: Any, label: str) -> tuple[int, ...]:
         "The columns of the variables in the user's argument `label`: a name or an index, or several."
-        known: dict[Any, Sequence[int]] = {}
-        for name, span in self.recipes.items():
-            known |= {part: [i] for i, part in enumerate(self.simplices[name].parts, span.start)}
+        parts = [
+            (part, i)
+            for name, span in self.recipes.items()
+            for i, part in enumerate(self.simplices[name].parts, span.start)
+        ]
+        counts = Counter(part for part, _ in parts)
+        known: dict[Any, Sequence[int]] = {part: [i] for part, i in parts if counts[part] == 1}
         known |= {name: [i] for i, name in enumerate(self.names or ())} | {i: [i] for i in range(self.width)}
         for name, span in self.spans.items():
             known[name] = range(span.start, span.stop)
@@ -270,7 +275,7 @@ class Variables:
                     if self.names
                     else f"0 to {self.width - 1}"
                 )
-                raise ValueError(f"{label} has {name!r}, which is no variable: give {allowed}.")
+                raise ValueError(f"{label} has {name!r}, which names no single variable: give {allowed}.")
             columns.update(known[name])
         for span in [slice(0, self.width)] if self.permutation else self.mixtures.values():
             if 0 < len(columns.intersection(range(span.start, span.stop))) < span.stop - span.start:
@@ -361,10 +366,11 @@ class Space(Variables):
         searched = [views[i].variable if i in views else v for i, v in enumerate(self._scalars)]
         for weights in self.mixtures.values():
             searched[weights.stop - 1] = Real(0, 0)  # The last weight is what the others leave
-        self.cube = OrderingCube(self._ordering.n) if self._ordering else Cube(searched, views)
+        self.cube: Cube = OrderingCube(self._ordering.n) if self._ordering else Cube(searched, views)
         self.levels = self.cube.levels  # Values of each free variable; 0 if it is continuous
         self.periodic = self.cube.periodic  # The axes that close into a circle
-        self.zero = self.cube.zero  # The unit coordinate of 0; NaN where there is none
+        parts = np.isin(self.cube.free, np.r_[0:0, *self.recipes.values()])
+        self.zero = np.where(parts, np.nan, self.cube.zero)  # The unit coordinate of 0; NaN if it is no aim
         self.unordered = np.array(
             [not self.permutation and searched[i].unordered for i in self.cube.free], bool
         )
@@ -389,7 +395,9 @@ class Space(Variables):
 
     def among(self, candidates: Matrix, ignored: Iterable[Any] = ()) -> "Space":
         "This space, with no other rows than the `candidates`."
-        return self._but(candidates=np.unique(candidates, axis=0), ignored=frozenset(ignored)).around(self._middle)
+        return self._but(candidates=np.unique(candidates, axis=0), ignored=frozenset(ignored)).around(
+            self._middle
+        )
 
     def holding(self, columns: Sequence[int], row: Vector) -> "Space":
         "This space, with only the rows that agree with `row` in these `columns`."
@@ -536,7 +544,11 @@ def space_of_table(bounds: Any, integrality: Any, candidates: Any) -> Space:
         elif space.names:
             point = dict(zip(space.names, _entries(record, space.width, f"candidates[{i}]"), strict=True))
         else:
-            point = [*record.values()] if isinstance(record, Mapping) else record
+            point = (
+                [x for x in record.values() if not isinstance(x, str)]
+                if isinstance(record, Mapping)
+                else record
+            )
         before, row = len(faults), space.row(point, f"candidates[{i}]", faults)
         rows += [row] if len(faults) == before else []
     if not rows:

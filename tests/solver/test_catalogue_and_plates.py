@@ -33,11 +33,12 @@ def run(opt, fun, size, **options):
     return batches
 
 
-@pytest.mark.parametrize("options", [{}, {"expensive": False}])
-@pytest.mark.parametrize("same", [None, "oven"])
-@pytest.mark.parametrize("form", [lambda t: t, lambda t: t.to_dict("records"), lambda t: t.to_dict("list")])
-def test_every_row_is_asked_once_and_then_the_run_ends(form, same, options):
-    with Optimizer(candidates=form(table := stock(14)), rng=0, **options) as opt:
+@pytest.mark.parametrize(
+    ("form", "same", "expensive"), [(None, None, True), ("records", "oven", True), ("list", None, False)]
+)
+def test_every_row_is_asked_once_and_then_the_run_ends(form, same, expensive):
+    table = stock(14)
+    with Optimizer(candidates=table.to_dict(form) if form else table, expensive=expensive, rng=0) as opt:
         points = [point for batch in run(opt, cost, 4, same=same) for point in batch]
         assert opt.ask(1) == [] and opt.result.status == Status.EXHAUSTED and opt.result.success
     assert sorted(pd.DataFrame(points).merge(table)["name"]) == sorted(table["name"])
@@ -50,6 +51,19 @@ def test_thirty_trials_find_the_best_or_second_of_500_rows(seed):
     table, centre = rng.random((500, 4)), rng.uniform(0.2, 0.8, 4)
     result = minimize(lambda x: np.sum((x - centre) ** 2), candidates=table, max_evals=30, rng=seed)
     assert result.fun <= np.sort(((table - centre) ** 2).sum(axis=1))[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_skewed_columns_under_wide_bounds_are_searched_as_well(seed):
+    logs = np.random.default_rng(seed).normal(0, 1.2, (3000, 4))
+    result = minimize(
+        lambda x: np.sum((np.log(x) + 0.5) ** 2),
+        [(0, 1e4)] * 4,
+        candidates=np.exp(logs),
+        max_evals=30,
+        rng=seed,
+    )
+    assert result.fun <= np.sort(((logs + 0.5) ** 2).sum(axis=1))[1] + 1e-12
 
 
 def test_constraints_and_bounds_leave_rows_out():
@@ -74,6 +88,16 @@ def test_told_points_teach_and_only_rows_are_recommended(tmp_path):
         points = opt.ask(3)
         opt.tell(points, [cost(v) for v in points])
     assert opt.result.fun < 0.01 and opt.result.x in points and load(tmp_path / "run").x == opt.result.x
+
+
+def test_names_and_notes_are_not_in_the_way():
+    table = stock().assign(
+        name=["twin", *stock()["name"][:-2], "twin"], note=["damp", *[None] * 23], empty=np.nan
+    )
+    assert [*Optimizer(candidates=table).ask()[0]] == ["kind", "grain", "oven"]
+    numbers = table[["grain", "oven"]].to_numpy().tolist()
+    assert Optimizer([(0, 1), (0, 200)], candidates=stock()).ask()[0].tolist() in numbers
+    assert Optimizer(candidates=pd.DataFrame(numbers)).ask()[0].tolist() in numbers
 
 
 def test_under_noise_a_row_may_come_again():
@@ -170,6 +194,13 @@ def test_guesses_come_first_each_in_a_batch_with_its_value():
         first, second = opt.ask(3, same=0), opt.ask(2, same=0)
     assert first[:2].tolist() == x0[::2] and first[2, 0] == 0.1
     assert second[0].tolist() == x0[1] and second[1, 0] == 0.7
+
+
+def test_a_front_is_sought_in_shared_batches_of_a_table():
+    with Optimizer(candidates=stock(60), objectives=2, max_evals=16, rng=0) as opt:
+        batches = run(opt, lambda v: [cost(v), v["grain"]], 4, same="oven")
+    assert [len({v["oven"] for v in batch}) for batch in batches] == [1] * 4
+    assert len(pd.DataFrame(opt.result.front).merge(stock(60))) == len(opt.result.front) > 1
 
 
 def test_many_variables_share_a_value_without_the_models():

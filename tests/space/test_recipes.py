@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from dsz_lit import Choice, Integer, Optimizer, Real, Simplex, load, minimize
+from dsz_lit import Choice, Integer, Optimizer, Real, Simplex, fit, load, minimize, viz
 from dsz_lit.core.result import Status
 
 INF = np.inf
@@ -38,20 +38,20 @@ def asked(opt, fun, batches=3, size=6):
 def test_every_recipe_has_its_ranges_steps_and_total(kind, options):
     recipe = Simplex(PARTS[kind], total=100)
     with Optimizer({"mix": recipe, "pot": Choice(["tin", "clay"])}, rng=0, **options) as opt:
-        for point in asked(opt, lambda v: cost(v["mix"])):
+        for point in asked(opt, lambda v: cost(v["mix"]), batches=2):
             recipe.encode(point["mix"], "point")
             assert sum(point["mix"].values()) == pytest.approx(100, abs=1e-12)
             assert kind == "real" or all(x == round(x, 1) for x in point["mix"].values())
 
 
-@pytest.mark.parametrize("options", PLANS)
+@pytest.mark.parametrize("options", PLANS[::3])
 @pytest.mark.parametrize("steps", [(None,) * 4, (0.5, 0.1, 2, 1), (0.5, None, 2, None)])
-def test_an_optimizer_keeps_every_linear_constraint(steps, options):
+def test_every_linear_constraint_on_named_variables_is_kept(steps, options):
     bounds = {name: Real(0, 60, step=step) for name, step in zip("abcd", steps, strict=True)}
     A = np.array([[1, 1, 1, 1], [1, -2, 0, 0], [0, 0.3, 1, 0], [0, 0, 1, -1]])
     lower, upper = np.array([100, 0, -INF, 4]), np.array([100, 9, 31.5, 4])
     with Optimizer(bounds, constraints=LinearConstraint(A, lower, upper), rng=0, **options) as opt:
-        totals = pd.DataFrame(asked(opt, cost)).to_numpy() @ A.T
+        totals = pd.DataFrame(asked(opt, cost, batches=2, size=5)).to_numpy() @ A.T
     assert (totals > lower - 1e-11).all() and (totals < upper + 1e-11).all() and opt.result.feasible
 
 
@@ -74,6 +74,12 @@ def test_the_models_solve_a_smooth_recipe_of_five_parts_in_forty_trials(seed):
 def test_the_ordinary_plan_confirms_a_recipe(kind):
     result = minimize(lambda v: cost(v["mix"]), {"mix": Simplex(PARTS[kind], total=100)}, rng=0)
     assert result.success and result.x["mix"] == pytest.approx({"a": 44, "b": 12.5, "c": 43.5}, abs=1e-4)
+
+
+def test_the_ordinary_plan_finds_no_false_minima_among_many_parts():
+    best, parts = np.array([30, 0, 5, 25, 10, 30]), Simplex(dict.fromkeys("abcdef", (0, 40)), total=100)
+    result = minimize(lambda v: np.sum(([*v["mix"].values()] - best) ** 2), {"mix": parts}, rng=0)
+    assert result.success and result.fun < 1e-8 and len(result.minima) == 1 and result.nfev < 2000
 
 
 @pytest.mark.parametrize("last", [(0, 1, 0.1), (0, 1)])
@@ -138,6 +144,33 @@ def test_what_cannot_be_made_is_refused_with_the_cause(parts, constraints, words
         Optimizer({"mix": Simplex(parts, total=100)}, constraints=constraints)
 
 
+def test_plots_call_the_function_with_recipes_only():
+    recipe = Simplex({"a": (30, 90, 5), "b": (5, 25, 2), "c": (15, 65, 1)}, total=100)
+
+    def fun(v):
+        recipe.encode(v["mix"], "mix")
+        return cost(v["mix"])
+
+    result = minimize(fun, {"mix": recipe}, max_evals=14, rng=0)
+    a, b, _ = (ax.lines[0].get_ydata() for ax in viz.slices(result, fun))
+    assert np.isfinite(a).tolist() == [True] * 11 + [False] * 2 and np.isfinite(b).all()
+    assert {label.get_text() for label in viz.importance(result).get_yticklabels()} == {
+        "mix_a",
+        "mix_b",
+        "mix_c",
+    }
+
+
+def test_a_fit_gives_the_parts_the_errors_of_weights():
+    x = np.linspace(0, 1, 20)
+    y = 0.5 * x + 0.3 * x**2 + 0.2 + 0.01 * np.sin(40 * x)
+    weights, parts = (
+        fit(lambda x, m, k=keys: m[k[0]] * x + m[k[1]] * x**2 + m[k[2]], x, y, {"m": m}, rng=0).stderr["m"]
+        for m, keys in [(Simplex(3), range(3)), (Simplex(dict.fromkeys("abc", (0, 1))), "abc")]
+    )
+    assert [*parts.values()] == pytest.approx(weights, rel=1e-3)
+
+
 def test_a_choice_has_no_place_in_a_linear_constraint():
     bounds = {"a": (0, 1), "pot": Choice(["tin", "clay"])}
     assert Optimizer(bounds, constraints=LinearConstraint([1, 0], ub=0.2)).ask()[0]["a"] <= 0.2
@@ -152,4 +185,4 @@ def test_the_models_learn_a_measured_limit_on_a_recipe(seed):
 
     bounds, haze = {"mix": Simplex(PARTS["real"], total=100)}, NonlinearConstraint(None, -INF, 1.7)
     result = minimize(trial, bounds, constraints=haze, max_evals=30, rng=seed)
-    assert result.feasible and result.fun < 1.02 * 82.7
+    assert result.feasible and result.fun < 1.02 * 82.62

@@ -501,7 +501,7 @@ class ModelDescent(RegionSteps):
         return not task.space.unordered.all()
 
     def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
-        if task.held or data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
+        if task.same or data.worked.sum() < 2 or not (eligible := data.worked & data.inside).any():
             return None
         table, X = measured(task, task.evaluations[eligible]), data.X[eligible]
         centre = X[i := centre_index(table)]

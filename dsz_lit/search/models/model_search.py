@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['MODELLED', 'HUGE', 'EQUALITY_SHARE', 'CANDIDATES', 'MOST_ROWS', 'LEADERS', 'ROUNDS', 'HANDOVER', 'MOST_KNOWN',
-           'MOST_FIRST', 'MARGIN', 'DUPLICATE', 'GRAIN', 'FIRST_SCALE', 'LEAST_SCALE', 'WIDEN', 'log_improvement',
-           'log_feasible', 'Belief', 'Data', 'outputs', 'worked', 'measured', 'data_of', 'distances', 'Models',
-           'sampled', 'scattered', 'risky', 'ranked', 'first_new', 'points_so_far', 'facing_best', 'Grounds',
-           'Modelling', 'Spread', 'grain', 'manageable', 'WholeDomain', 'estimate', 'ShrinkingBox']
+           'MOST_FIRST', 'MARGIN', 'FIRST_SHARED', 'DUPLICATE', 'GRAIN', 'FIRST_SCALE', 'LEAST_SCALE', 'WIDEN',
+           'log_improvement', 'log_feasible', 'Belief', 'Data', 'outputs', 'worked', 'measured', 'data_of', 'distances',
+           'Models', 'sampled', 'scattered', 'risky', 'ranked', 'first_new', 'points_so_far', 'facing_best', 'Grounds',
+           'Modelling', 'unexplored', 'Spread', 'grain', 'manageable', 'WholeDomain', 'estimate', 'ShrinkingBox']
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #fa9eedd4
 import math
@@ -314,6 +314,14 @@ class Modelling(Strategy):
 # %% ../../../nbs/search/models/11_model_search.ipynb #072354ea
 MOST_FIRST = 10  # Beyond so many, even a poor model chooses better
 MARGIN = 0.15
+FIRST_SHARED = 2  # Values. A third cost more than it taught
+
+
+def unexplored(task: Task) -> Mask:
+    "The axes of the values that a new batch will share, while too few of these have been tried."
+    rows = task.evaluations.rows[:, [*task.same]]
+    few = task.same and not task.held and len(np.unique(rows, axis=0)) < FIRST_SHARED
+    return np.isin(task.space.free, task.same if few else ())
 
 
 class Spread(Modelling):
@@ -321,20 +329,24 @@ class Spread(Modelling):
     at_once = 0
 
     def urgent(self, task: Task) -> bool:
-        if self.retired(task):
-            return False
+        return not self.retired(task) and (self.too_few(task) or bool(unexplored(task).any()))
+
+    def too_few(self, task: Task) -> bool:
         too_few = points_so_far(task) < min(task.n + 2, MOST_FIRST)
         Y = outputs(measured(task, task.evaluations))[worked(task.evaluations)]
         return not (self.started or task.begun) or too_few or bool((Y[:1] == Y).all())
 
     def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
-        known = np.vstack([data.X, pending])
+        known, shared = np.vstack([data.X, pending]), unexplored(task)
         if not (self.started or task.begun or len(pending)):
             return task.guess.point
         anywhere = task.snap(task.rng.random((CANDIDATES, task.n)))  # In case the inner ones are refused
-        margin = MARGIN * ~task.space.unordered * (len(known) < MOST_FIRST)
+        margin = MARGIN * ~task.space.unordered * (len(known) < MOST_FIRST or shared.any())
         inner = task.snap(task.rng.uniform(margin, 1 - margin, (8, task.n)))
-        room = distances(task, inner, known).min(axis=1, initial=1)
+        axes = shared if shared.any() else ~shared
+        room = distances(task, inner * axes, known * axes).min(axis=1, initial=1)
+        if not (room.any() or self.too_few(task)) and shared.any():
+            return None
         return first_new(task, np.vstack([inner[np.argsort(-room)], anywhere]), known, apart=0)
 
 # %% ../../../nbs/search/models/11_model_search.ipynb #aded5830
@@ -405,7 +417,7 @@ class ShrinkingBox(Modelling):
     k: float = field(default=FIRST_SCALE, init=False)
 
     def choose(self, task: Task, data: Data, pending: Matrix) -> Vector | None:
-        if data.worked.sum() < 2 or not data.inside[data.best]:
+        if data.worked.sum() < 2 or not data.inside[data.best] or (task.same and not task.held):
             return None
         self.k = max(self.k, 6 * grain(data))  # Room for points that are so far apart
         x, unordered = data.X[data.best], task.space.unordered
