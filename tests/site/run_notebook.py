@@ -8,12 +8,14 @@ and forks a fresh process for each notebook. An IPython shell stands in for the 
 formats every result and draws every figure. Cells marked `#| eval: false` are skipped.
 """
 
+import atexit
 import faulthandler
 import gc
 import json
 import os
 import re
 import sys
+import threading
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
@@ -23,6 +25,7 @@ from traitlets.config import Config
 
 SHARED = "scipy.optimize scipy.stats matplotlib.pyplot matplotlib.backends.backend_agg pandas fastcore.test"
 SHARED += " scipy.interpolate scipy.integrate ipywidgets joblib numba optuna PIL.Image"
+SHARED += " dsz_lit.solver.minimize"
 PATIENCE = 600  # Seconds for one notebook
 
 
@@ -52,7 +55,14 @@ def run(shell, notebook, log):
             continue
         if not shell.run_cell(source, store_history=True).success or shell.failed:
             sys.exit(f"{path.name} failed in this cell:\n{source}")
-    sys.exit()
+    leave()
+
+
+def leave():
+    """Exit as Python does, but without freeing every object, which takes longer than most notebooks."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    os._exit(0)
 
 
 def warm_up():
@@ -77,9 +87,7 @@ def serve(shell):
 if __name__ == "__main__":
     os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"
     gc.set_threshold(50_000)  # As in conftest.py
-    uncropped = {"print_figure_kwargs": {"bbox_inches": None}}  # To crop a figure is to draw it twice
-    config = Config(HistoryManager={"enabled": False}, InlineBackend=uncropped)
-    shell = Shell.instance(config=config, colors="nocolor")
+    shell = Shell.instance(config=Config(HistoryManager={"enabled": False}), colors="nocolor")
     if sys.argv[1:]:
         run(shell, *sys.argv[1:])
     serve(shell)
