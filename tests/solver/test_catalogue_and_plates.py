@@ -1,6 +1,8 @@
 """Rows of a table of candidates, and one value for a whole batch."""
 
 import copy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -186,6 +188,15 @@ def test_shared_batches_replay_among_others(tmp_path, capsys, options):
             assert len(points) == 4 and (points.sum(axis=1) <= 1.2 + 1e-12).all()
             opt.tell(points[1:], ((points[1:] - 0.5) ** 2).sum(axis=1))
     assert "differ" not in capsys.readouterr().err
+
+
+def test_a_stored_run_of_shared_batches_from_a_table_of_recipes_goes_on(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "checkpoint_v3_laboratory.jsonl", tmp_path)
+    bounds = {"mix": Simplex({"a": (0, 1, 0.1), "b": (0, 1)}), "oven": Integer(1, 2)}
+    table = [{"a": a / 10, "b": (10 - a) / 10, "oven": oven} for a in (1, 3, 6, 8) for oven in (1, 2)]
+    assert load(path).nfev == 3 and load(path).x["mix"].keys() == {"a", "b"}
+    with Optimizer(bounds, candidates=table, checkpoint=path) as opt:
+        assert len(opt.pending) == 3 and len(opt.ask(5)) == 2
 
 
 def test_guesses_come_first_each_in_a_batch_with_its_value():
