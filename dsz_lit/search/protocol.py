@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['T', 'Mask', 'Asks', 'Search', 'AT_SEAM', 'NoisySearch', 'Fitting', 'AnySearch', 'LARGEST_REQUEST',
-           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Remains', 'Outcome', 'visit', 'through', 'in_frame', 'without_seams',
-           'Estimate', 'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
+           'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Remains', 'Outcome', 'visit', 'step', 'through', 'in_frame',
+           'without_seams', 'Estimate', 'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
 
 # %% ../../nbs/search/00_protocol.ipynb #355005fc
 import math
@@ -59,6 +59,11 @@ def visit(points: Matrix) -> Search:
     "Evaluate `points`, and return the best."
     evaluations = yield points
     return Outcome(evaluations.best(points, Evaluation(points[0])), converged=False)
+
+
+def step(points: Matrix) -> Asks[None]:
+    "Evaluate `points` for the history's sake, and end at no minimum."
+    yield points
 
 # %% ../../nbs/search/00_protocol.ipynb #60edee03
 def through(view: Callable[[Matrix], Matrix], search: Search) -> Search:

@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..viz.functions import TimeBudget
-from ..viz.panel import Panel, PlayerControls
+from ..viz.panel import PlayerControls, Viewer
 
 # %% ../../nbs/site/01_player.ipynb #c38195aa
 MOST_STEPS = 60  # Ten seconds of playing
@@ -38,14 +37,12 @@ def played_steps(steps: int, start: int) -> list[int]:
 WEBP: dict[str, Any] = {"quality": 80, "method": 1}  # A third of a PNG's size, and quick to write
 
 
-def save_frames(panel: Panel, player: PlayerControls, folder: Path) -> None:
+def save_frames(panel: Viewer, player: PlayerControls, folder: Path) -> None:
     "Draw every frame of the `player` for `panel` into `folder`."
     chosen, step, rows = panel.controls[player.chosen], panel.controls["step"], []
     choices = [option for option in options_of(chosen) if option[1] in (*player.values, chosen.value)]
     for i, (label, choice) in enumerate(choices):
-        values = panel.values | {player.chosen: choice}
-        problem = panel.problem(values)
-        drawing = panel.compute(problem, TimeBudget(problem.cost, math.inf), values)
+        drawing = panel.drawing_for(panel.values | {player.chosen: choice})
         columns = played_steps(drawing.steps, step.value)
         for j, column in enumerate(columns):
             drawing.frame({"step": column}).save(folder / f"{i}-{j}.webp", **WEBP)
@@ -57,7 +54,7 @@ def save_frames(panel: Panel, player: PlayerControls, folder: Path) -> None:
     (folder / "player.json").write_text(json.dumps(labels), encoding="utf-8")
 
 # %% ../../nbs/site/01_player.ipynb #e00966fc
-def frames_for(panel: Panel, player: PlayerControls, root: Path) -> Path:
+def frames_for(panel: Viewer, player: PlayerControls, root: Path) -> Path:
     "The folder under `root` with the frames of `panel`, drawn now unless another page has claimed it."
     content = repr((panel.title, panel.values, player)).encode() + panel.picture.tobytes()
     folder = root / hashlib.sha256(content).hexdigest()[:12]

@@ -6,7 +6,7 @@
 __all__ = ['Key', 'WIDTH', 'DPI', 'KEY_COLUMNS', 'KEY_ROW', 'WINDOW', 'CLOSE_UP_KEY', 'ERROR_STYLE', 'mark', 'line', 'area',
            'book_style', 'Canvas', 'decades', 'caption', 'draw_map', 'add_map', 'map_key', 'outline', 'CloseUp',
            'Drawing', 'PlayerControls', 'slider', 'dropdown', 'seeds', 'timeline', 'with_palette', 'as_png', 'still',
-           'Panel']
+           'Viewer', 'Panel']
 
 # %% ../../nbs/viz/12_panel.ipynb #a3ff4f94
 import base64
@@ -300,32 +300,28 @@ def _placeholder(steps: int) -> Drawing:
     return Drawing(canvas, lambda **_: None, steps)
 
 # %% ../../nbs/viz/12_panel.ipynb #8f84c9da
-class Panel(ui.VBox):  # type: ignore[misc]
+class Viewer(ui.VBox):  # type: ignore[misc]
     "Controls above a picture that follows them. `controls` holds each by name; set its `value` to move it."
 
     def __init__(
         self,
         title: str,
-        prepare: Callable[..., Drawing],  # Takes a problem, a time budget, and the settings by name
-        menu: Menu,  # Its first problem is shown first
+        prepare: Callable[..., Drawing],  # Takes the settings by name
         settings: Mapping[str, Any],
         views: Mapping[str, Any],
         player: PlayerControls | None = None,
     ) -> None:
-        self.title, self.prepare, self.menu = title, prepare, menu
-        self.settings, self.views, self.player = settings, views, player
-        function = dropdown("function", "The function to search", list(menu))
-        self.controls = {"function": function, **settings, **views}
+        self.title, self.prepare, self.views, self.player = title, prepare, views, player
+        self.controls = {**settings, **views}
         self.image = ui.Image(format="png", layout={"width": "100%", "margin": "0"})
         self.error, self.note = ui.HTML(), ui.HTML(layout={"flex": "1 1 300px"})
-        self.button = ui.Button(icon="hourglass-half", layout={"width": "auto"})
+        self.button = ui.Button(icon="hourglass-half", layout={"width": "auto", "display": "none"})
         self.play = ui.Play(value=1, min=1, repeat=True, layout={"flex": "none"})
         self._still = f"still-{self.image.model_id}"
         self._recompute()
         for name, control in self.controls.items():
             control.continuous_update = name in views
             control.observe(partial(self._react, self._redraw if name in views else self._recompute), "value")
-        self.button.on_click(partial(self._react, partial(self._recompute, in_full=True)))
         super().__init__(self._rows(), layout={"max_width": "680px"})
 
     def _rows(self) -> list[Any]:
@@ -338,46 +334,29 @@ class Panel(ui.VBox):  # type: ignore[misc]
         hide_still = ui.HTML(f"<style>.{self._still} {{ display: none }}</style>", layout={"display": "none"})
         return [*map(wrap, rows), self.error, self.image, wrap([self.note, self.button]), hide_still]
 
-    def problem(self, values: Mapping[str, Any]) -> WidgetProblem:
-        "The problem that these `values` of the controls choose."
-        make = self.menu[values["function"]]
-        return make(values["n"]) if "n" in values else make()
-
-    def compute(self, problem: WidgetProblem, budget: TimeBudget, values: Mapping[str, Any]) -> Drawing:
-        "The drawing for these `values` of the controls."
-        with book_style():
-            return self.prepare(problem, budget, **{key: values[key] for key in self.settings if key != "n"})
-
     @property
     def values(self) -> dict[str, Any]:
         "Where the controls stand."
         return {name: control.value for name, control in self.controls.items()}
 
-    def _recompute(self, in_full: bool = False) -> None:
-        problem, step = self.problem(self.values), self.views.get("step")
-        budget = TimeBudget(problem.cost, math.inf) if in_full else TimeBudget(problem.cost)
-        if in_full:
-            self._say("Running. To give up, interrupt the kernel.")
-        try:
-            self.drawing = self.compute(problem, budget, self.values)
-            note = "A quick look: a redraw has time for only part of the experiment."
-        except TooSlow:
-            if len(problem.D.lower) == 2:
-                spline = TimeBudget(cost=3e-7, limit=math.inf)
-                self.drawing = self.compute(problem.interpolated, spline, self.values)
-            else:
-                self.drawing = _placeholder(step.max if step else 1)
-            note = _too_slow(problem)
-        if step:
-            step.max = self.play.max = self.drawing.steps
-            self.play.interval = self.drawing.interval
+    def drawing_for(self, values: Mapping[str, Any]) -> Drawing:
+        "The whole drawing for these `values` of the controls, however long it takes."
+        with book_style():
+            return self.prepare(**{key: value for key, value in values.items() if key not in self.views})
+
+    def _recompute(self) -> None:
+        self._show(self.drawing_for(self.values))
+
+    def _show(self, drawing: Drawing) -> None:
+        self.drawing = drawing
+        if step := self.views.get("step"):
+            step.max = self.play.max = drawing.steps
+            self.play.interval = drawing.interval
         self._redraw()
-        self._say(f"{problem.notice} {note if budget.in_full else ''}".strip(), budget.in_full)
 
     def _redraw(self) -> None:
         self.picture = self.drawing.frame({name: control.value for name, control in self.views.items()})
         self.image.value = as_png(self.picture)
-        self.error.value = _paragraph(self.problem(self.values).errors, ERROR_STYLE)
 
     def _react(self, action: Callable[[], None], _: object) -> None:
         "Jupyter hides an error in a callback, so show it under the picture."
@@ -398,3 +377,56 @@ class Panel(ui.VBox):  # type: ignore[misc]
         picture = still(self.picture, self._still, self.title, self.error.value + self.note.value)
         for output in (self._repr_mimebundle_(), {"text/html": picture}):
             publish_display_data(output)  # type: ignore[no-untyped-call]
+
+# %% ../../nbs/viz/12_panel.ipynb #891cb7da
+class Panel(Viewer):
+    "A viewer whose `prepare` takes a problem from the `menu` and a time budget, before the settings."
+
+    def __init__(
+        self,
+        title: str,
+        prepare: Callable[..., Drawing],
+        menu: Menu,  # Its first problem is shown first
+        settings: Mapping[str, Any],
+        views: Mapping[str, Any],
+        player: PlayerControls | None = None,
+    ) -> None:
+        self.menu, self.settings = menu, settings
+        function = dropdown("function", "The function to search", list(menu))
+        super().__init__(title, prepare, {"function": function, **settings}, views, player)
+        self.button.on_click(partial(self._react, partial(self._recompute, in_full=True)))
+
+    def problem(self, values: Mapping[str, Any]) -> WidgetProblem:
+        "The problem that these `values` of the controls choose."
+        make = self.menu[values["function"]]
+        return make(values["n"]) if "n" in values else make()
+
+    def compute(self, problem: WidgetProblem, budget: TimeBudget, values: Mapping[str, Any]) -> Drawing:
+        "The drawing for these `values` of the controls."
+        with book_style():
+            return self.prepare(problem, budget, **{key: values[key] for key in self.settings if key != "n"})
+
+    def drawing_for(self, values: Mapping[str, Any]) -> Drawing:
+        return self.compute(problem := self.problem(values), TimeBudget(problem.cost, math.inf), values)
+
+    def _recompute(self, in_full: bool = False) -> None:
+        problem, step = self.problem(self.values), self.views.get("step")
+        budget = TimeBudget(problem.cost, math.inf) if in_full else TimeBudget(problem.cost)
+        if in_full:
+            self._say("Running. To give up, interrupt the kernel.")
+        try:
+            drawing = self.compute(problem, budget, self.values)
+            note = "A quick look: a redraw has time for only part of the experiment."
+        except TooSlow:
+            if len(problem.D.lower) == 2:
+                spline = TimeBudget(cost=3e-7, limit=math.inf)
+                drawing = self.compute(problem.interpolated, spline, self.values)
+            else:
+                drawing = _placeholder(step.max if step else 1)
+            note = _too_slow(problem)
+        self._show(drawing)
+        self._say(f"{problem.notice} {note if budget.in_full else ''}".strip(), budget.in_full)
+
+    def _redraw(self) -> None:
+        super()._redraw()
+        self.error.value = _paragraph(self.problem(self.values).errors, ERROR_STYLE)

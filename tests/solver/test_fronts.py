@@ -95,7 +95,7 @@ def test_constraints_and_failures(budget):
 def test_an_equality_is_met(noisy):
     ring = NonlinearConstraint(lambda x: x @ x - 2 * x[2], 1, 1)
     result = minimize(bowls, BOX, objectives=2, constraints=ring, noisy=noisy, max_evals=800, rng=0)
-    assert len(result.front) > 5 and all(abs(x @ x - 2 * x[2] - 1) < 1e-7 for x in result.front.x)
+    assert np.ptp(result.front.fun, axis=0).min() > 1 and all(abs(x @ x - 2 * x[2] - 1) < 1e-7 for x in result.front.x)
 
 
 @BOTH_PLANS

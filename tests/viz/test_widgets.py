@@ -15,6 +15,7 @@ from dsz_lit.viz.functions import as_problem
 from dsz_lit.viz.recordings import record_learned, record_paper
 
 BOUNDS = [(-2, 2), (-2, 2)]
+OF_A_FUNCTION = set(widgets.__all__) - {"trade_off"}
 DISC = NonlinearConstraint(lambda x: x[0] ** 2 + x[1] ** 2, -np.inf, 1)
 
 
@@ -63,7 +64,7 @@ def test_every_colour_is_in_the_key(name):
     assert meanings(pixels[:split]) - {"neutral", "published"} <= meanings(pixels[split:])
 
 
-@pytest.mark.parametrize("name", sorted(set(widgets.__all__) - {"conditions"}))
+@pytest.mark.parametrize("name", sorted(OF_A_FUNCTION - {"conditions"}))
 def test_moving_a_view_calls_nothing(name):
     bowl = Bowl()
     widget = with_own(name, bowl, p=[1, 0], vectorized=True)
@@ -102,7 +103,7 @@ def test_a_slow_function_of_many_variables_waits_for_the_button():
     assert bowl.calls > 900 and widget.image.value != before
 
 
-@pytest.mark.parametrize("name", widgets.__all__)
+@pytest.mark.parametrize("name", sorted(OF_A_FUNCTION))
 def test_a_function_may_fail_in_places_and_in_the_middle(name):
     widget = with_own(name, lambda x: math.sqrt(-0.5 - x[0]) - x[1] ** 2, maximize=True)
     assert widget.image.value and "Error" not in widget.note.value

@@ -30,6 +30,7 @@ WIDGETS = {
     "constraints": (["m", "iteration"], True),
     "searches": (["seed", "budget"], True),
     "next_point": (["seed", "choice"], True),
+    "trade_off": (["point"], True),
 }
 EXERCISE = [
     nbformat.v4.new_markdown_cell("## How many?\n\n**1.** Six times seven?"),

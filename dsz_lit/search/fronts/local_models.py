@@ -4,26 +4,27 @@
 
 # %% auto #0
 __all__ = ['NOISES', 'MOST_NEIGHBOURS', 'MOST_COMPARED', 'THINNING', 'LENGTH', 'TYPICAL', 'CAUTION', 'SHORTEST', 'LONGEST',
-           'CANDIDATES', 'SHORTLIST', 'UNVARIED', 'FEWEST_PICKS', 'MOST_PICKS', 'WORTHWHILE', 'RAYS', 'MEMORY',
-           'LEAST_SHARE', 'HOLES', 'LARGEST_HOLE', 'NEAREST', 'Regression', 'neighbours', 'Neighbourhood', 'varied',
-           'shortlist', 'picks', 'Stepping', 'LocalModels']
+           'REPAIRS', 'OVERSHOOT', 'CANDIDATES', 'SHORTLIST', 'REFINEMENTS', 'KN', 'FLOOR', 'REFK', 'DECAY', 'UNVARIED',
+           'FEWEST_PICKS', 'MOST_PICKS', 'WORTHWHILE', 'RAYS', 'HOLES', 'LARGEST_HOLE', 'NEAREST', 'Regression',
+           'neighbours', 'Neighbourhood', 'varied', 'repaired', 'shortlist', 'picks', 'has_equalities', 'LocalModels']
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #4dc86be2
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ...core.box import Matrix, Vector
+from ...core.box import Matrix
 from ...core.evaluations import Order
 from ..discrete.compass import neighbouring, stepped
 from dsz_lit.search.fronts.hypervolume import (
     directions, free_run, gain, members_met, random_reference, scale_of, with_walls,
 )
 from ..models.gaussian_process import Kernel
-from ..models.model_search import HUGE, outputs
-from ..protocol import Asks, Start, Strategy, Task
+from ..models.model_search import HUGE, measured
+from ..protocol import Start, Strategy, Task, step
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #019bae70
 NOISES = 10.0 ** np.arange(-9, 2, 0.5)  # The values of η
@@ -55,7 +56,7 @@ THINNING = 0.4  # The smaller, the more often the nearest evaluations are all ke
 
 def neighbours(task: Task, X: Matrix, centre: int) -> Order:
     "The indices of `centre` and of evaluations near it that have values. `X` has the points of all."
-    count, pool = min(4 * task.n + 10, MOST_NEIGHBOURS), np.flatnonzero(task.evaluations.f < math.inf)
+    count, pool = min(KN * task.n + 10, MOST_NEIGHBOURS), np.flatnonzero(task.evaluations.f < math.inf)
     size = min(count * (len(pool) / count) ** (task.rng.random() ** THINNING), MOST_COMPARED)
     pool = pool[task.rng.random(len(pool)) * len(pool) < max(size, count)]
     squares = np.sum(task.space.displacement(X[centre], X[pool]) ** 2, axis=1)
@@ -63,8 +64,8 @@ def neighbours(task: Task, X: Matrix, centre: int) -> Order:
     return np.concatenate([[centre], pool[distinct][squares[distinct].argsort()[:count]]])
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #7316b8ee
-LENGTH, TYPICAL = 3, 2  # Times the radius of the neighbourhood, and the median size of an output
-CAUTION = 0.2, 0.6  # The mean and the standard deviation of β
+LENGTH, TYPICAL = 3, 4  # Times the radius of the neighbourhood, and the median size of an output
+CAUTION = 0, 0.5  # The mean and the standard deviation of β
 
 
 class Neighbourhood:
@@ -74,7 +75,7 @@ class Neighbourhood:
         self.task, self.centre, self.m = task, X[0], Y.shape[1]
         self.steps = task.space.displacement(X[0], X)
         spread = np.sqrt(np.mean(self.steps**2, axis=0))
-        self.spread = np.maximum(spread, 0.1 * spread.mean() + 1e-9)
+        self.spread = np.maximum(spread, FLOOR * spread.mean() + 1e-9)
         self.origin = np.concatenate([Y[0], np.zeros(G.shape[1])])
         values = np.nan_to_num(np.hstack([Y, G]) - self.origin).clip(-HUGE, HUGE)
         self.typical = TYPICAL * np.median(abs(values), axis=0) + 1e-12 * abs(values).max(axis=0) + 1e-300
@@ -82,18 +83,17 @@ class Neighbourhood:
         self.model = Regression(kernel, self.steps, np.arcsinh(values / self.typical))
         self.caution = task.rng.normal(*CAUTION)
 
-    def predict(self, steps: Matrix) -> tuple[Matrix, Vector]:
-        "The objectives, and the largest constraint in typical sizes, which is positive if it is violated."
+    def predict(self, steps: Matrix) -> tuple[Matrix, Matrix]:
+        "The objectives, and the constraints as they were compressed."
         mean, sd = self.model.predict(steps)
-        values = np.sinh(mean + self.caution * sd)
-        return (self.origin + self.typical * values)[:, : self.m], values[:, self.m :].max(axis=1, initial=0)
+        Y, G = np.split(mean + self.caution * sd, [self.m], axis=1)
+        return self.origin[: self.m] + self.typical[: self.m] * np.sinh(Y), G
 
-    def downhill(self) -> Matrix:
-        "For each objective, a step as long as the neighbourhood's radius, along which it falls fastest."
+    @cached_property
+    def slopes(self) -> Matrix:
+        "Of each compressed output at the centre, a row for each, with a step of `spread` as the unit."
         mean, _ = self.model.predict(np.vstack([np.zeros(len(self.spread)), np.diag(1e-3 * self.spread)]))
-        steps = (mean[0] - mean[1:]).T[: self.m] * self.spread
-        lengths = np.linalg.norm(steps, axis=1, keepdims=True) + 1e-300
-        return np.asarray(steps / lengths * np.linalg.norm(self.spread))
+        return np.asarray((mean[1:] - mean[0]).T / 1e-3)
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #c74f33fe
 SHORTEST, LONGEST = 0.05, 1.6  # Of the neighbourhood's radius
@@ -105,7 +105,9 @@ def varied(around: Neighbourhood, bases: Matrix, sizes: Matrix | float) -> Matri
     combined = rng.normal(size=(count, len(known))) @ (known - known.mean(axis=0)) / math.sqrt(len(known))
     moved = rng.random((count, n)) < rng.uniform(1 / n, 1, (count, 1))
     axial = rng.normal(size=(count, n)) * around.spread * moved
-    downhill = rng.dirichlet(np.full(around.m, 0.5), count) @ around.downhill()
+    slopes = around.slopes[: around.m]
+    falls = -slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300) * around.spread * math.sqrt(n)
+    downhill = rng.dirichlet(np.full(around.m, 0.5), count) @ falls
     moves = np.choose(rng.integers(3, size=(count, 1)), [combined, axial, downhill]) * ~task.space.unordered
     lengths = sizes * SHORTEST * (LONGEST / SHORTEST) ** rng.random((count, 1))
     points = task.space.wrap(around.centre + bases + lengths * moves).clip(0, 1)
@@ -114,8 +116,25 @@ def varied(around: Neighbourhood, bases: Matrix, sizes: Matrix | float) -> Matri
         points = stepped(task, points, neighbouring(task, chosen))
     return task.space.displacement(around.centre, task.snap(points))
 
+# %% ../../../nbs/search/fronts/12_local_models.ipynb #13c3e078
+REPAIRS, OVERSHOOT = 5, 1.05
+
+
+def repaired(around: Neighbourhood, steps: Matrix, G: Matrix) -> Matrix:
+    "`steps`, moved by (2) until their constraints `G` would about hold."
+    space, start, each = around.task.space, around.centre + steps, np.arange(len(steps))
+    A = around.slopes[around.m :] * ((space.levels == 0) & (around.centre > 0) & (around.centre < 1))
+    moves, points = -A * around.spread / (np.sum(A * A, axis=1, keepdims=True) + 1e-12), start
+    for _ in range(REPAIRS):
+        now = G + (points - start) / around.spread @ A.T
+        worst = now.argmax(axis=1)
+        points = space.wrap(points + OVERSHOOT * now[each, worst, None].clip(0) * moves[worst]).clip(0, 1)
+    return space.displacement(around.centre, around.task.snap(points))
+
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #24f4a3e7
 CANDIDATES, SHORTLIST = 120, 24
+REFINEMENTS = (0.5,)
+KN, FLOOR, REFK, DECAY = 8, 0.3, 1.5, 0.5
 UNVARIED = 0.3  # The part of the first candidates that stay on their lines
 
 
@@ -124,24 +143,29 @@ def shortlist(around: Neighbourhood, bases: Matrix, front: Matrix) -> Matrix:
     rng = around.task.rng
 
     def best(steps: Matrix) -> Matrix:
-        Y, violation = around.predict(steps)
+        Y, G = around.predict(steps)
+        if REPAIRS and (beyond := (G > 0).any(axis=1)).any():
+            steps[beyond] = repaired(around, steps[beyond], G[beyond])
+            Y[beyond], G[beyond] = around.predict(steps[beyond])
         runs = free_run(Y, front, directions(around.m, 1))[0]
-        return steps[np.lexsort((-runs, violation))[:SHORTLIST]]
+        return steps[np.lexsort((-runs, G.max(axis=1, initial=0)))[:SHORTLIST]]
 
     (a, b), t = bases[rng.integers(len(bases), size=(2, CANDIDATES))], rng.uniform(-0.3, 1.3, (CANDIDATES, 1))
     steps = best(varied(around, a + t * (b - a), np.where(rng.random(t.shape) < UNVARIED, 0, 1.0)))
-    return best(np.vstack([steps, varied(around, np.repeat(steps, 3, axis=0), 0.5)]))
+    for size in REFINEMENTS:
+        steps = best(np.vstack([steps, varied(around, np.repeat(steps, 3, axis=0), size)]))
+    return steps
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #8a5ae13b
 FEWEST_PICKS, MOST_PICKS, WORTHWHILE, RAYS = 2, 6, 0.3, 8
 
 
-def picks(Y: Matrix, violation: Vector, front: Matrix) -> list[int]:
+def picks(Y: Matrix, G: Matrix, front: Matrix) -> list[int]:
     "The indices of the candidates that together add most to `front`, given their predictions."
     m, chosen, first = Y.shape[1], list[int](), 0.0
     runs = free_run(Y, front, W := directions(m, RAYS))
     while len(chosen) < MOST_PICKS:
-        gains = np.where(violation > 0, -np.inf, np.nan_to_num(gain(runs, m)))
+        gains = np.where((G > 0).any(axis=1), -np.inf, np.nan_to_num(gain(runs, m)))
         gains[chosen] = np.nan
         i = int(np.nanargmax(gains.clip(-HUGE)))
         if len(chosen) >= FEWEST_PICKS and not gains[i] > WORTHWHILE * first:
@@ -152,37 +176,24 @@ def picks(Y: Matrix, violation: Vector, front: Matrix) -> list[int]:
     return chosen
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #bfc6fd31
-MEMORY, LEAST_SHARE = 0.8, 0.05
-
-
-@dataclass
-class Stepping(Strategy):
-    "A strategy whose searches each ask once."
-
-    hits: float = field(default=1.0, init=False)  # The part of its recent requests that held a feasible point
-
-    def asking(self, points: Matrix) -> Start:
-        def search() -> Asks[None]:
-            feasible, before = ((yield points).violation == 0).any(), self.hits
-            self.hits = max(MEMORY * before + (1 - MEMORY) * feasible, LEAST_SHARE)
-            self.share *= self.hits / before
-
-        return Start(search(), independent=False)
-
-# %% ../../../nbs/search/fronts/12_local_models.ipynb #531e599c
 HOLES, LARGEST_HOLE = 5, 5  # How many are drawn, and the most that one counts, in medians
 NEAREST = 400
 
 
+def has_equalities(task: Task) -> bool:
+    "Are there any besides the linear ones, which every point is made to meet?"
+    return bool(task.constrained and measured(task, task.evaluations[:1]).h.size)
+
+
 @dataclass
-class LocalModels(Stepping):
+class LocalModels(Strategy):
     name = "local model"
     X: Matrix | None = field(default=None, init=False)  # The points of the history
     visits: Counter[int] = field(default_factory=Counter, init=False)  # As the centre, by index in it
 
     def centre(self, task: Task, indices: Order, Y: Matrix) -> int:
         met, holes = members_met(task.rng, Y, HOLES)
-        weights = [0.5 ** self.visits[i] for i in indices[met].tolist()]
+        weights = [DECAY ** self.visits[i] for i in indices[met].tolist()]
         holes = np.minimum(holes, LARGEST_HOLE * np.median(holes)) + 1e-9
         chosen = int(met[np.argmax(holes * weights)])
         self.visits[int(indices[chosen])] += 1
@@ -190,7 +201,7 @@ class LocalModels(Stepping):
 
     @np.errstate(all="ignore")
     def start(self, task: Task) -> Start | None:
-        if task.best.f == math.inf or not (archive := task.archive):
+        if task.best.f == math.inf or has_equalities(task) or not (archive := task.archive):
             return None
         known = np.empty((0, task.n)) if self.X is None else self.X
         self.X = X = np.vstack([known, task.space.places(task.history.rows[len(known) :])])
@@ -202,10 +213,10 @@ class LocalModels(Stepping):
             indices, F = indices[nearest], F[nearest]
         else:
             indices = task.evaluations.order()[:1]
-        table = task.evaluations[near := neighbours(task, X, indices[0])]
-        G = np.hstack([outputs(table)[:, 1:], -table.h])
+        near = neighbours(task, X, indices[0])
+        G = measured(task, task.evaluations[near]).g
         around = Neighbourhood(task, X[near], scale(archive.values(near)), G)
-        front = with_walls(scale(F), random_reference(task.rng, 1))
+        front = with_walls(scale(F), random_reference(task.rng, REFK))
         steps = shortlist(around, task.space.displacement(around.centre, X[indices[: 4 * around.m]]), front)
         points = task.space.wrap(around.centre + steps[picks(*around.predict(steps), front)]).clip(0, 1)
-        return self.asking(points)
+        return Start(step(points), independent=False)
