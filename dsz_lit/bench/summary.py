@@ -4,12 +4,12 @@
 
 # %% auto #0
 __all__ = ['SUITES', 'Cells', 'HEADER', 'runs_of', 'share_row', 'count_row', 'bbob_rows', 'record_row', 'everyday_rows',
-           'rows_by_page', 'headline', 'in_short']
+           'fronts_row', 'rows_by_page', 'headline', 'in_short']
 
 # %% ../../nbs/bench/00_summary.ipynb #30e96cd4
 from . import ablation, bbob, classic, constraints, discrete, everyday, fits, large, noise
 from . import overhead, parallel, rough, rugged, speed, unbounded, verdict
-from . import costly, default_fits, tuning_and_laboratory
+from . import costly, default_fits, fronts, tuning_and_laboratory
 from .coco_record import record_distance
 from .costly_trials import ORDINARY
 from .peers import DE, OURS
@@ -47,6 +47,7 @@ SUITES = {suite.name: suite for suite in (
     noise.NOISE,
     rough.ROUGH,
     rugged.RUGGED,
+    fronts.FRONTS,
     parallel.ROUNDS,
     parallel.THROUGHPUT,
     parallel.ASYNCHRONOUS,
@@ -115,6 +116,16 @@ def everyday_rows() -> list[Cells]:
     ]
 
 
+def fronts_row() -> Cells:
+    scores = fronts.by_budget(stored("bench", "fronts")["data"]).values()
+    ours, theirs = (
+        ", ".join(fronts.percent(fronts.overall(own, solver)) for own in scores)
+        for solver in (OURS, fronts.BEST_PEER)
+    )
+    job = f"Several objectives, {min(map(len, scores))} problems"
+    return [job, "missing volume after 100 and 2,000 evaluations ↓", ours, f"{theirs} (the best on each)"]
+
+
 def rows_by_page() -> dict[str, list[Cells]]:
     designs = select(runs_of("costly-designs"), lambda run: run.name.endswith("rough 1e-4, batch 1"))
     designs.pop(ORDINARY)
@@ -128,6 +139,7 @@ def rows_by_page() -> dict[str, list[Cells]]:
         "13_fits": [count_row("Fits that were not used for tuning", "solved", fitted)],
         "20_constraints": [share_row("BBOB with constraints", runs_of("bbob-constrained"))],
         "23_discrete": [share_row("BBOB with integers", runs_of("mixint"))],
+        "28_fronts": [fronts_row()],
         "40_overhead": [
             ["The solver's own time, 10 runs", "µs an evaluation ↓", f"{our:.3g}", f"{their:.3g} ({DE})"]
         ],

@@ -46,6 +46,7 @@ BY_ERROR = [  # With the factor by which the mean error may drift
     ("ablation-noise", 5, {"dimensions": [2], "seeds": [0]}),
     ("costly-tuning", 1.05, {"seeds": [0, 1], "matching": ["regression tree"]}),
     ("rugged", 1.01, {"seeds": [100, 101], "matching": ["*15 units"]}),
+    ("fronts", 2, {"seeds": [100], "matching": ["kursawe, 100", "zdt3, 100", "tnk, 2000"]}),
     ("costly-laboratory", 3, {"seeds": [15, 16]}),
 ]
 
