@@ -2969,6 +2969,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                                                'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.has_equalities': ( 'search/fronts/local_models.html#has_equalities',
                                                                                                            'dsz_lit/search/fronts/local_models.py'),
+                                                    'dsz_lit.search.fronts.local_models.lowest': ( 'search/fronts/local_models.html#lowest',
+                                                                                                   'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.neighbours': ( 'search/fronts/local_models.html#neighbours',
                                                                                                        'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.picks': ( 'search/fronts/local_models.html#picks',

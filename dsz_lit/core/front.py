@@ -81,7 +81,8 @@ class Archive:
         new = new[nondominated(self.values(new))]
         new = new[~no_worse(old.F, self.values(new)).any(axis=0)]
         stay = ~no_worse(F := self.values(new), old.F).any(axis=0)
-        return Members(np.concatenate([old.indices[stay], new]), np.concatenate([old.F[stay], F]))
+        F = np.hstack([old.F.T.compress(stay, axis=1), F.T]).T  # Searches read it column by column
+        return Members(np.concatenate([old.indices[stay], new]), np.asfortranarray(F))
 
 # %% ../../nbs/core/17_front.ipynb #36aa3ce3
 def balanced(F: Matrix) -> int:

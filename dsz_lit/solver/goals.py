@@ -68,6 +68,7 @@ class Goal:
 
     confirmation: ClassVar[type[Confirmation]] = Confirmation  # Weighs the ends of the searches
     repeatable: ClassVar[bool] = True  # Whether one evaluation tells all that there is to know of a point
+    projects: ClassVar[bool] = False  # Whether every plan moves its points onto the linear constraints
     on_bound: ClassVar[float] = 1e-12  # How near a bound the answer lies on it, as a part of the range
     agreement: ClassVar[str] = "ended at this value"  # Words for the message
     unconfirmed: ClassVar[str] = ""  # The same, if it has its own advice for a value that is not confirmed

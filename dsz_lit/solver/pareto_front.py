@@ -87,6 +87,7 @@ class ParetoFront(Goal):
     reader: Objectives
     confirmation: ClassVar[type[Confirmation]] = Growth
     archive: ClassVar[type[Archive]] = Archive
+    projects = True
 
     def describe(self) -> dict[str, Any]:
         maximize = [sign < 0 for sign in self.reader.signs]

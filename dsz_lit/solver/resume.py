@@ -162,7 +162,8 @@ def resumed(
     "The run in `file`, the changes that this call makes to it, and words for the notice."
     expensive = (settings if settings.expensive_given else first).expensive
     settings = replace(settings, seed=first.seed, stream=first.stream, batch=first.batch, expensive=expensive)
-    settings = replace(settings, space=settings.constraints.impose(settings.constraint_tol, expensive))
+    space = settings.constraints.impose(settings.constraint_tol, expensive or settings.goal.projects)
+    settings = replace(settings, space=space)
     settings = replace(
         settings, code=settings.code or first.code, edited=was_edited(first.code, settings.code)
     )

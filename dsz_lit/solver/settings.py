@@ -197,7 +197,7 @@ def read_settings(
     presumed = by_hand if max_evals is None else max_evals <= HANDOVER
     costly = presumed if expensive is None else check_flag("expensive", expensive)
     return Settings(
-        space=constraints.impose(tolerance, costly),
+        space=constraints.impose(tolerance, costly or goal.projects),
         constraints=constraints,
         x0=guesses,
         goal=goal,

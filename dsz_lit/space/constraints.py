@@ -432,12 +432,12 @@ class Constraints(Layout):
         self.space, self.vectorized = space, vectorized
         super().__init__(read_constraints(constraints, space))
 
-    def impose(self, tolerance: float | None, expensive: bool) -> Space:
+    def impose(self, tolerance: float | None, always: bool) -> Space:
         "Mark the constraints that rows are to be moved onto, and give the space that does so."
         space = self.space
         if space.permutation:
             return space
-        require = (expensive or bool(space.names or space.catalogue)) and not space.views
+        require = (always or bool(space.names or space.catalogue)) and not space.views
         rules = [rule._replace(required=require and rule.matrix is not None) for rule in self.rules]
         rules = to_be_moved(rules, space)
         if moved := [rule for rule in rules if rule.moved.any()]:

@@ -12,6 +12,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dsz_lit import Choice, Integer, Optimizer, Permutation, Real, Simplex, load, minimize, viz
+from dsz_lit.core.front import nondominated
 
 BOX = [(-2, 2)] * 3
 DATA = Path(__file__).parents[1] / "data"
@@ -95,7 +96,8 @@ def test_constraints_and_failures(budget):
 def test_an_equality_is_met(noisy):
     ring = NonlinearConstraint(lambda x: x @ x - 2 * x[2], 1, 1)
     result = minimize(bowls, BOX, objectives=2, constraints=ring, noisy=noisy, max_evals=800, rng=0)
-    assert np.ptp(result.front.fun, axis=0).min() > 1 and all(abs(x @ x - 2 * x[2] - 1) < 1e-7 for x in result.front.x)
+    assert np.ptp(result.front.fun, axis=0).min() > 1
+    assert all(abs(x @ x - 2 * x[2] - 1) < 1e-7 for x in result.front.x)
 
 
 @BOTH_PLANS
@@ -103,6 +105,25 @@ def test_a_kept_constraint_is_never_violated(budget):
     ball = NonlinearConstraint(np.linalg.norm, 0, 1, keep_feasible=True)
     result = minimize(bowls, BOX, objectives=2, constraints=ball, rng=0, **budget)
     assert np.linalg.norm(result.history.rows, axis=1).max() <= 1 and len(result.front) > 5
+
+
+@pytest.mark.parametrize("budget", [25, 400])
+def test_every_point_meets_the_linear_constraints(budget):
+    rules = LinearConstraint([[1, 1, 0], [1, 0, -1]], [-np.inf, 0.2], [1, 0.2])
+    result = minimize(bowls, BOX, objectives=2, constraints=rules, max_evals=budget, rng=0)
+    x, y, z = result.history.points.T
+    assert (x + y).max() < 1 + 1e-12 and abs(x - z - 0.2).max() < 1e-12 and len(result.front) > budget / 5
+
+
+def test_a_catalogue_gives_the_rows_of_its_own_front():
+    rows = np.random.default_rng(0).uniform(-0.5, 1.5, (200, 3))
+    values = np.array([bowls(row) for row in rows])
+    with Optimizer(BOX, objectives=2, candidates=rows, rng=0) as optimizer:
+        for _ in range(6):
+            points = optimizer.ask(5)
+            optimizer.tell(points, [bowls(x) for x in points])
+    found, true = ({*map(tuple, F)} for F in (optimizer.result.front.fun, values[nondominated(values)]))
+    assert len(found & true) > 0.8 * len(true)
 
 
 def test_conflicting_constraints_leave_an_empty_front():

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['NOISES', 'MOST_NEIGHBOURS', 'MOST_COMPARED', 'THINNING', 'LENGTH', 'TYPICAL', 'NARROWEST', 'CAUTION', 'SHORTEST',
            'LONGEST', 'REPAIRS', 'OVERSHOOT', 'CANDIDATES', 'SHORTLIST', 'UNVARIED', 'FEWEST_PICKS', 'MOST_PICKS',
-           'WORTHWHILE', 'RAYS', 'HOLES', 'LARGEST_HOLE', 'NEAREST', 'NEAR_REFERENCE', 'Regression', 'neighbours',
-           'Neighbourhood', 'varied', 'repaired', 'shortlist', 'picks', 'has_equalities', 'LocalModels']
+           'WORTHWHILE', 'RAYS', 'HOLES', 'LARGEST_HOLE', 'NEAREST', 'NEAR_REFERENCE', 'Regression', 'lowest',
+           'neighbours', 'Neighbourhood', 'varied', 'repaired', 'shortlist', 'picks', 'has_equalities', 'LocalModels']
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #4dc86be2
 import math
@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.box import Matrix
+from ...core.box import Matrix, Vector
 from ...core.evaluations import Order
 from ..discrete.compass import neighbouring, stepped
 from dsz_lit.search.fronts.hypervolume import (
@@ -54,6 +54,12 @@ MOST_NEIGHBOURS, MOST_COMPARED = 100, 4000
 THINNING = 0.4  # The smaller, the more often the nearest evaluations are all kept
 
 
+def lowest(values: Vector, count: int) -> Order:
+    "`values.argsort()[:count]`, without sorting the rest."
+    some = values.argpartition(count)[:count] if count < len(values) else np.arange(len(values))
+    return some[values[some].argsort()]
+
+
 def neighbours(task: Task, X: Matrix, centre: int) -> Order:
     "The indices of `centre` and of evaluations near it that have values. `X` has the points of all."
     count, pool = min(8 * task.n + 10, MOST_NEIGHBOURS), np.flatnonzero(task.evaluations.f < math.inf)
@@ -61,7 +67,7 @@ def neighbours(task: Task, X: Matrix, centre: int) -> Order:
     pool = pool[task.rng.random(len(pool)) * len(pool) < max(size, count)]
     squares = np.sum(task.space.displacement(X[centre], X[pool]) ** 2, axis=1)
     distinct = squares > 1e-12
-    return np.concatenate([[centre], pool[distinct][squares[distinct].argsort()[:count]]])
+    return np.concatenate([[centre], pool[distinct][lowest(squares[distinct], count)]])
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #7316b8ee
 LENGTH, TYPICAL = 3, 4  # Times the radius of the neighbourhood, and the median size of an output
@@ -207,7 +213,7 @@ class LocalModels(Strategy):
         scale = scale_of(archive) if len(F) else np.zeros_like
         if len(F):
             chosen = self.centre(task, indices, Y := scale(F))
-            nearest = np.sum((Y - Y[chosen]) ** 2, axis=1).argsort()[:NEAREST]
+            nearest = lowest(np.sum((Y - Y[chosen]) ** 2, axis=1), NEAREST)
             indices, F = indices[nearest], F[nearest]
         else:
             indices = task.evaluations.order()[:1]
