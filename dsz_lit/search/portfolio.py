@@ -98,7 +98,7 @@ class Turns(Scheduler):
         self.active: list[ActiveSearch] = []  # In the order in which each strategy prefers them
         self.starts = 0  # Since a value last came
 
-    def next_search(self, kind: type = Strategy) -> ActiveSearch | None:
+    def next_search(self, kind: type = object) -> ActiveSearch | None:
         "The ready search of this `kind` whose turn it is, newly started if need be; None if too many wait."
         accounts = [account for account in self.accounts if isinstance(account.strategy, kind)]
         room = len(self.active) < MAX_ACTIVE

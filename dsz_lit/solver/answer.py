@@ -52,7 +52,9 @@ def bounds_reached(space: Space, row: Vector, gap: float) -> dict[int, str]:
     end_cell = 0.75 / np.maximum(space.levels, 1)  # Between the middles of the first two cells
     u = space.units(row[None])[0]
     even = space.cube.even(u)
-    reached = np.minimum(even, 1 - even) <= np.where(space.levels > 0, end_cell, gap)
+    corner = space.cube.rows(u.round()[None])[0]  # Matching a bound to nine digits is near enough too
+    gaps = np.where(np.isclose(row, corner, rtol=1e-9, atol=0)[space.free], max(gap, 1e-9), gap)
+    reached = np.minimum(even, 1 - even) <= np.where(space.levels > 0, end_cell, gaps)
     reached &= (space.levels != 2) & ~space.unordered & space.active(u)
     for weights in space.mixtures.values():  # Nothing lies beyond a weight of 0
         reached &= (space.free < weights.start) | (space.free >= weights.stop)

@@ -24,7 +24,7 @@ from ..core.log import Asked, Log
 from ..space.space import Space
 from ..search.models.model_search import Modelling
 from ..search.portfolio import ActiveSearch, Portfolio
-from ..search.protocol import Guess, Mask, Strategy, Task
+from ..search.protocol import Guess, Mask, Task
 from .goals import Goal
 
 # %% ../../nbs/solver/11_dispatcher.ipynb #184f6e4f
@@ -478,7 +478,7 @@ class Dispatcher(Receiver):
     def _next_search(self) -> ActiveSearch | None:
         if not self.task.n or self._idle >= IDLE:
             return None
-        search = self.portfolio.next_search(Modelling if self.task.same else Strategy)
+        search = self.portfolio.next_search(Modelling if self.task.same else object)
         if search is None and self.requests:
             oldest, request = next(iter(self.requests.items()))
             if len(self.task.history) - request.made > OVERDUE * self.claims.awaited:

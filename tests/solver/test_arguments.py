@@ -60,7 +60,7 @@ def test_tensors_from_a_vectorized_function_and_a_constraint():
     ],
 )
 def test_two_objectives_get_advice(attempt):
-    with pytest.raises(TypeError, match=r"weighted sum.*NonlinearConstraint\(None"):
+    with pytest.raises(TypeError, match=r"objectives=2.*NonlinearConstraint\(None"):
         attempt()
 
 

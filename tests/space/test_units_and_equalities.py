@@ -93,7 +93,7 @@ def test_equalities_between_large_numbers_can_be_met():
         return 1e12 * np.array([x[0] * x[1] - 0.7, np.exp(x[2]) + x[3] - 2.1 + x[0]])
 
     limits = NonlinearConstraint(balances, 0, 0)
-    result = minimize(lambda x: x @ x + x[0], [(-2, 2)] * 4, constraints=limits, max_evals=3000, rng=0)
+    result = minimize(lambda x: x @ x + x[0], [(-2, 2)] * 4, constraints=limits, rng=0)
     assert result.success and result.fun == pytest.approx(1.584161, abs=1e-5)
 
 

@@ -251,7 +251,7 @@ def test_a_run_that_ends_before_the_next_check_still_notices(how, tmp_path, monk
 
 @posix
 def test_a_file_too_large_for_the_log_is_written_again_unless_overwritten(vigilant, tmp_path, monkeypatch):
-    monkeypatch.setattr(History.__init__, "__defaults__", (None, False, 30))  # It keeps ten points
+    monkeypatch.setattr(History.__init__, "__defaults__", (None, False, 30, ("fun",)))  # Ten points
     path = tmp_path / "run.jsonl"
     assert disturbed_run(path, DISTURBANCES["replaced by an older copy"]).history == load(path).history
     with pytest.raises(OSError, match="was overwritten") as caught:
