@@ -57,7 +57,7 @@ def test_every_solver_has_all_its_runs():
 @pytest.mark.parametrize("name", TRADE_OFFS)
 def test_a_short_search_stays_within_the_stored_best_front(name):
     ideal, nadir, volume = best_known(name)
-    assert 0 < hypervolume(best_front(TRADE_OFFS[name](), rounds=8, count=40), ideal, nadir) <= volume
+    assert 0 < hypervolume(best_front(TRADE_OFFS[name](), rounds=20, count=40), ideal, nadir) <= volume
 
 
 def test_a_run_that_beats_the_best_front_takes_its_place():
