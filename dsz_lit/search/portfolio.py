@@ -77,13 +77,14 @@ class ActiveSearch:
     first: Rank | None = None  # Of the best point in its first request
     spent: int = 0
     last_gain: float = -math.inf  # What it had spent when it last made a real gain
+    discounted: int = 0  # Its evaluations while it was `gaining`
     repeats: int = 0  # Requests in a row that held no new point
 
     @property
     def gaining(self) -> bool:
-        "Was its last gain within about ten gradients and three generations?"
+        "Was its last gain within about ten gradients and three generations, and does its discount last?"
         count, n = self.points.shape
-        return bool(self.spent - self.last_gain < 10 * n + 3 * count)
+        return bool(self.spent - self.last_gain < 10 * n + 3 * count and self.discounted < 60 * n + 2 * n**2)
 
 # %% ../../nbs/search/90_portfolio.ipynb #0b7453b2
 MAX_ACTIVE = 64  # Searches at a time
@@ -161,11 +162,14 @@ class Portfolio(Turns):
         self.starts = 0
         active.first = active.first or min(evaluations.ranks())
         active.spent += new
+        active.account.strategy.idle += new
         self.task.answered += new
         active.repeats = 0 if new else active.repeats + 1
         if self.confirmation.note_gain() and not self.task.estimate and self.task.best.f in evaluations.f:
             active.last_gain, self.leader = active.spent, active.account
-        self.charge(active.account, max(new, 1), active.gaining)
+            active.account.strategy.idle = 0
+        self.charge(active.account, max(new, 1), gaining := active.gaining)
+        active.discounted += new * gaining
 
     def review(self) -> None:
         "Let the strategies revise the recommendation, now that evaluations of a noisy function have come."

@@ -259,6 +259,7 @@ class Strategy(ABC):
 
     started: int = field(default=0, init=False)  # Searches so far
     effort: float = field(default=1.0, init=False)
+    idle: int = field(default=0, init=False)  # I
 
     @abstractmethod
     def start(self, task: Task) -> Start | None:
@@ -271,6 +272,10 @@ class Strategy(ABC):
     def factor(self, task: Task, stage: Stage) -> float:
         "By which its share is multiplied at this stage."
         return self.stages.get(stage, 1)
+
+    def promise(self, task: Task, wait: float) -> float:
+        "h, for w = `wait`."
+        return 1 / (1 + self.idle / (wait * task.n))
 
     def urgent(self, task: Task) -> bool:
         "Whether to start a search now, out of turn."
