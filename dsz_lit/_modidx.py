@@ -2967,6 +2967,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                                                 'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.Regression.predict': ( 'search/fronts/local_models.html#regression.predict',
                                                                                                                'dsz_lit/search/fronts/local_models.py'),
+                                                    'dsz_lit.search.fronts.local_models.fingerprints': ( 'search/fronts/local_models.html#fingerprints',
+                                                                                                         'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.has_equalities': ( 'search/fronts/local_models.html#has_equalities',
                                                                                                            'dsz_lit/search/fronts/local_models.py'),
                                                     'dsz_lit.search.fronts.local_models.lowest': ( 'search/fronts/local_models.html#lowest',

@@ -6,7 +6,8 @@
 __all__ = ['NOISES', 'MOST_NEIGHBOURS', 'MOST_COMPARED', 'THINNING', 'LENGTH', 'TYPICAL', 'NARROWEST', 'CAUTION', 'SHORTEST',
            'LONGEST', 'REPAIRS', 'OVERSHOOT', 'CANDIDATES', 'SHORTLIST', 'UNVARIED', 'FEWEST_PICKS', 'MOST_PICKS',
            'WORTHWHILE', 'RAYS', 'HOLES', 'LARGEST_HOLE', 'NEAREST', 'NEAR_REFERENCE', 'Regression', 'lowest',
-           'neighbours', 'Neighbourhood', 'varied', 'repaired', 'shortlist', 'picks', 'has_equalities', 'LocalModels']
+           'neighbours', 'Neighbourhood', 'varied', 'repaired', 'fingerprints', 'shortlist', 'picks', 'has_equalities',
+           'LocalModels']
 
 # %% ../../../nbs/search/fronts/12_local_models.ipynb #4dc86be2
 import math
@@ -143,7 +144,12 @@ CANDIDATES, SHORTLIST = 120, 24
 UNVARIED = 0.3  # The part of the first candidates that stay on their lines
 
 
-def shortlist(around: Neighbourhood, bases: Matrix, front: Matrix) -> Matrix:
+def fingerprints(points: Matrix) -> list[float]:
+    "A number for each point, which different points all but never share."
+    return list(np.round(points @ np.sqrt(np.arange(points.shape[1]) + math.pi), 11).tolist())
+
+
+def shortlist(around: Neighbourhood, bases: Matrix, front: Matrix, known: set[float]) -> Matrix:
     "Good steps, the best first. `bases` are the steps to some members, and `front` has its walls."
     rng = around.task.rng
 
@@ -153,7 +159,8 @@ def shortlist(around: Neighbourhood, bases: Matrix, front: Matrix) -> Matrix:
             steps[beyond] = repaired(around, steps[beyond], G[beyond])
             Y[beyond], G[beyond] = around.predict(steps[beyond])
         runs = free_run(Y, front, directions(around.m, 1))[0]
-        return steps[np.lexsort((-runs, G.max(axis=1, initial=0)))[:SHORTLIST]]
+        old = [mark in known for mark in fingerprints(around.task.space.wrap(around.centre + steps))]
+        return steps[np.lexsort((-runs, G.max(axis=1, initial=0), old))[:SHORTLIST]]
 
     (a, b), t = bases[rng.integers(len(bases), size=(2, CANDIDATES))], rng.uniform(-0.3, 1.3, (CANDIDATES, 1))
     steps = best(varied(around, a + t * (b - a), np.where(rng.random(t.shape) < UNVARIED, 0, 1.0)))
@@ -193,6 +200,7 @@ def has_equalities(task: Task) -> bool:
 class LocalModels(Strategy):
     name = "local model"
     X: Matrix | None = field(default=None, init=False)  # The points of the history
+    known: set[float] = field(default_factory=set, init=False)  # Their fingerprints
     visits: Counter[int] = field(default_factory=Counter, init=False)  # As the centre, by index in it
 
     def centre(self, task: Task, indices: Order, Y: Matrix) -> int:
@@ -207,8 +215,9 @@ class LocalModels(Strategy):
     def start(self, task: Task) -> Start | None:
         if task.best.f == math.inf or has_equalities(task) or not (archive := task.archive):
             return None
-        known = np.empty((0, task.n)) if self.X is None else self.X
-        self.X = X = np.vstack([known, task.space.places(task.history.rows[len(known) :])])
+        old = np.empty((0, task.n)) if self.X is None else self.X
+        self.X = X = np.vstack([old, task.space.places(task.history.rows[len(old) :])])
+        self.known.update(() if task.noisy else fingerprints(X[len(old) :]))
         indices, F, _ = archive.members
         scale = scale_of(archive) if len(F) else np.zeros_like
         if len(F):
@@ -221,6 +230,7 @@ class LocalModels(Strategy):
         G = measured(task, task.evaluations[near]).g
         around = Neighbourhood(task, X[near], scale(archive.values(near)), G)
         front = with_walls(scale(F), random_reference(task.rng, NEAR_REFERENCE))
-        steps = shortlist(around, task.space.displacement(around.centre, X[indices[: 4 * around.m]]), front)
+        bases = task.space.displacement(around.centre, X[indices[: 4 * around.m]])
+        steps = shortlist(around, bases, front, self.known)
         points = task.space.wrap(around.centre + steps[picks(*around.predict(steps), front)]).clip(0, 1)
         return Start(step(points), independent=False)
