@@ -940,6 +940,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                        'dsz_lit.bench.summary.record_row': ('bench/summary.html#record_row', 'dsz_lit/bench/summary.py'),
                                        'dsz_lit.bench.summary.rows_by_page': ( 'bench/summary.html#rows_by_page',
                                                                                'dsz_lit/bench/summary.py'),
+                                       'dsz_lit.bench.summary.rugged_row': ('bench/summary.html#rugged_row', 'dsz_lit/bench/summary.py'),
                                        'dsz_lit.bench.summary.runs_of': ('bench/summary.html#runs_of', 'dsz_lit/bench/summary.py'),
                                        'dsz_lit.bench.summary.share_row': ('bench/summary.html#share_row', 'dsz_lit/bench/summary.py')},
             'dsz_lit.bench.trials': { 'dsz_lit.bench.trials.Case': ('bench/trials.html#case', 'dsz_lit/bench/trials.py'),

@@ -60,7 +60,9 @@ def blended(number: int, n: int, per_variable: int, seed: int) -> Case:
     return Case(name, partial(evaluate_cec, address), bounds, budget, problem.f_opt, (SOLVED,), seed)
 
 
-def rugged_cases(seeds: Iterable[int] = range(100, 105), dimensions: Iterable[int] = ()) -> list[Case]:
+def rugged_cases(
+    seeds: Iterable[int] = range(100, 105), dimensions: Iterable[int] = DIMENSIONS
+) -> list[Case]:
     "CEC 2011, and CEC 2017 in each of `dimensions`."
     seeds, dimensions = list(seeds), list(dimensions)
     if unknown := [n for n in dimensions if n not in DIMENSIONS]:
@@ -105,13 +107,15 @@ def run_rugged(solver: str, case: Case) -> TrialResult:
 
 # %% ../../nbs/bench/27_rugged.ipynb #4fcb0193
 def parts(data: Data) -> dict[str, BySolver]:
-    "The runs that all solvers made, by part."
-    runs = unpack(data)
-    shared = set.intersection(*({run[:3] for run in own} for own in runs.values()))
-    keys: dict[str, set[tuple[str, int, int]]] = {}
-    for key in sorted(shared):
+    "Our runs by part, with those of each peer that made them all."
+    runs, keys, found = unpack(data), dict[str, set[tuple[str, int, int]]](), {}
+    for key in sorted(run[:3] for run in runs[OURS]):
         keys.setdefault(key[0].partition(":")[0], set()).add(key)
-    return {part: select(runs, partial(is_among, own)) for part, own in keys.items()}
+    for part, own in keys.items():
+        made = select(runs, partial(is_among, own))
+        if len(complete := {solver: some for solver, some in made.items() if len(some) == len(own)}) > 1:
+            found[part] = complete
+    return found
 
 
 def is_among(keys: set[tuple[str, int, int]], run: TrialResult) -> bool:
@@ -139,10 +143,10 @@ def times_last(runs: BySolver) -> int:
 
 # %% ../../nbs/bench/27_rugged.ipynb #ba5771b8
 def rank_table(by_part: dict[str, BySolver]) -> Table:
-    rows = [
-        [part, len(runs[OURS]), *(f"{rank:.2f}" for rank in mean_ranks(runs).values())]
-        for part, runs in by_part.items()
-    ]
+    rows = []
+    for part, runs in by_part.items():
+        ranks = {solver: f"{rank:.2f}" for solver, rank in mean_ranks(runs).items()}
+        rows.append([part, len(runs[OURS]), *map(ranks.get, ENTRANTS)])
     return Table(["part", "runs of each", *ENTRANTS], rows, "Mean rank (1 is best)")
 
 

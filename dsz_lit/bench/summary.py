@@ -4,7 +4,7 @@
 
 # %% auto #0
 __all__ = ['SUITES', 'Cells', 'HEADER', 'runs_of', 'share_row', 'count_row', 'bbob_rows', 'record_row', 'everyday_rows',
-           'fronts_row', 'rows_by_page', 'headline', 'in_short']
+           'rugged_row', 'fronts_row', 'rows_by_page', 'headline', 'in_short']
 
 # %% ../../nbs/bench/00_summary.ipynb #30e96cd4
 from . import ablation, bbob, classic, constraints, discrete, everyday, fits, large, noise
@@ -88,7 +88,6 @@ def bbob_rows() -> list[Cells]:
     worst = select(whole, lambda run: (bbob.title(run), run.n) == (function, n))
     return [
         share_row("BBOB, n = 2 to 20", complete),
-        share_row("BBOB's rugged functions", bbob.rugged(complete)),
         [
             f"BBOB, {len(whole[quickest])} runs", "evaluations to a target ↓",
             "1×", f"{times(ratios[quickest])} ({quickest})",
@@ -116,6 +115,14 @@ def everyday_rows() -> list[Cells]:
     ]
 
 
+def rugged_row() -> Cells:
+    runs = rugged.parts(stored("bench", "rugged")["data"])[rugged.REAL]
+    ranks = rugged.mean_ranks(runs)
+    ours, peer = ranks.pop(OURS), min(ranks, key=ranks.__getitem__)
+    job = f"Rugged problems from applications, {len(runs[OURS])} runs"
+    return [job, f"mean rank among {len(runs)} solvers ↓", f"{ours:.2f}", f"{ranks[peer]:.2f} ({peer})"]
+
+
 def fronts_row() -> Cells:
     scores = fronts.by_budget(stored("bench", "fronts")["data"]).values()
     ours, theirs = (
@@ -135,6 +142,7 @@ def rows_by_page() -> dict[str, list[Cells]]:
     return {
         "18_everyday": everyday_rows(),
         "10_bbob": [*bbob_rows(), record_row()],
+        "27_rugged": [rugged_row()],
         "15_costly": [count_row("Rough designs, 120 evaluations", "within 1% of the best", designs)],
         "13_fits": [count_row("Fits that were not used for tuning", "solved", fitted)],
         "20_constraints": [share_row("BBOB with constraints", runs_of("bbob-constrained"))],

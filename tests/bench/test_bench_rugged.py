@@ -27,19 +27,20 @@ def test_a_fault_in_the_function_does_not_pass_for_the_end_of_a_run():
         rugged.run_rugged("ARRDE", case)
 
 
-def test_solved_runs_tie_and_a_problem_that_a_peer_lacks_is_left_out():
+def test_solved_runs_tie_and_a_peer_that_lacks_a_run_is_left_out():
     def rows(**errors):
         return [
             pack(TrialResult(f"part: {name}", 2, 0, 9, 9, 0.0, error, [9] * (error < rugged.SOLVED)))
             for name, error in errors.items()
         ]
 
-    runs = rugged.parts({OURS: rows(a=1e-9, b=5.0, c=0.0), "peer": rows(a=1e-12, b=4.0)})["part"]
+    data = {OURS: rows(a=1e-9, b=5.0), "peer": rows(a=1e-12, b=4.0, c=0.0), "late": rows(a=0.0)}
+    runs = rugged.parts(data)["part"]
     assert rugged.mean_ranks(runs) == {OURS: 1.75, "peer": 1.25} and rugged.times_last(runs) == 1
 
 
-def test_every_solver_made_every_stored_run():
-    keys = {case.key for case in rugged.rugged_cases()}
+def test_every_solver_ran_every_application():
+    keys = {case.key for case in rugged.rugged_cases(dimensions=[])}
     data = stored("bench", "rugged")["data"]
     assert all(keys <= {tuple(row[:3]) for row in data[solver]} for solver in rugged.ENTRANTS)
 
