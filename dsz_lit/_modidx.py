@@ -3753,6 +3753,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                      'dsz_lit/search/strategies.py'),
                                            'dsz_lit.search.strategies.Evolutions.factor': ( 'search/strategies.html#evolutions.factor',
                                                                                             'dsz_lit/search/strategies.py'),
+                                           'dsz_lit.search.strategies.Evolutions.not_before': ( 'search/strategies.html#evolutions.not_before',
+                                                                                                'dsz_lit/search/strategies.py'),
                                            'dsz_lit.search.strategies.Evolutions.search': ( 'search/strategies.html#evolutions.search',
                                                                                             'dsz_lit/search/strategies.py'),
                                            'dsz_lit.search.strategies.Evolutions.start': ( 'search/strategies.html#evolutions.start',

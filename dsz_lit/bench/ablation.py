@@ -156,7 +156,7 @@ SEARCHES = {
     "sweep": Part(strategies.Sweeps, "applies", never, "f.*|integers.*"),
     "learned box": Part(strategies.Boxes, "applies", never, "(?!G2).*"),
     "surrogate": Part(strategies, "MAX_RANKED", 0, "f.*|integers.*"),
-    "evolution": Part(strategies.Evolutions, "applies", never, "G2|constraints.*"),
+    "evolution": Part(strategies.Evolutions, "applies", never),
 }
 
 # %% ../../nbs/bench/11_ablation.ipynb #38d3d0cc

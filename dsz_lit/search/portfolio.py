@@ -84,7 +84,8 @@ class ActiveSearch:
     def gaining(self) -> bool:
         "Was its last gain within about ten gradients and three generations, and does its discount last?"
         count, n = self.points.shape
-        return bool(self.spent - self.last_gain < 10 * n + 3 * count and self.discounted < 60 * n + 2 * n**2)
+        allowed = 200 + 50 * n + 2 * n**2
+        return bool(self.spent - self.last_gain < 10 * n + 3 * count and self.discounted < allowed)
 
 # %% ../../nbs/search/90_portfolio.ipynb #0b7453b2
 MAX_ACTIVE = 64  # Searches at a time

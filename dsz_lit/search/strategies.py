@@ -241,10 +241,13 @@ WAIT_EVOLVING = 2000
 class Evolutions(Polishing):
     name = "evolution"
     growth, rated = 1.3, False
-    stages: ClassVar = {Stage.CONFIRMING: 0.15}
 
     def factor(self, task: Task, stage: Stage) -> float:
-        return super().factor(task, stage) * self.promise(task, WAIT_EVOLVING)
+        needless = stage is Stage.CONFIRMING or task.rough
+        return (0.1 if needless else 1) * self.promise(task, WAIT_EVOLVING)
+
+    def not_before(self, task: Task) -> float:
+        return self.delay * (task.n + 5)
 
     def start(self, task: Task) -> Start:
         k, N = SCALES[self.started % len(SCALES)], int(200 * task.n * self.effort)
@@ -298,13 +301,13 @@ PLAIN: list[Strategy] = [
     Sweeps(share=30, delay=6),
     Descents(share=0.2, delay=10),
     Boxes(share=1, delay=10),
-    Evolutions(share=2, delay=200),
+    Evolutions(share=2, delay=150),
 ]
 CONSTRAINED: list[Strategy] = [  # Descents are worth more here, and the sweep nothing
     Opening(),
     ConstrainedDescents(share=1, delay=15),
     Boxes(share=0.6, delay=10),
-    Evolutions(share=1, delay=100),
+    Evolutions(share=1, delay=70),
 ]
 FITS: list[Strategy] = [  # The box is for residuals that are not smooth
     GaussNewton(),

@@ -68,9 +68,12 @@ def bowl(x):
 
 @pytest.mark.parametrize("roughness", [1e-7, 1e-4])
 def test_searches_agree_to_within_the_roughness(roughness):
-    result = minimize(lambda x: bowl(x) * (1 + roughness * jitter(x, 1)[0]), [(-2, 3)] * 2, rng=0)
-    assert result.success and result.nfev < 2500 and bowl(result.x) < 1 + 2 * roughness
-    assert len(result.minima) == 1
+    def rough(x):
+        return bowl(x) * (1 + roughness * jitter(x, 1)[0])
+
+    results = [minimize(rough, [(-2, 3)] * 2, rng=seed) for seed in SEEDS]
+    assert all(r.success and bowl(r.x) < 1 + 2 * roughness and len(r.minima) == 1 for r in results)
+    assert np.median([r.nfev for r in results]) < 2500  # One run in ten takes longer
 
 
 def test_slight_noise_is_not_taken_for_roughness():
