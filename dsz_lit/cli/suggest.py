@@ -21,6 +21,7 @@ from typing import Any
 from .bounds import named_bounds, named_objectives
 from .proposals import MAX_COUNT, Batch, as_candidates, informed, settings_for, suggestions
 from .requirements import read_limits, read_requirements
+from .solve import stdout_to_stderr
 from .study import Point, Study, key_of, listed, repeats_in, scatter, summary
 from ..core.checks import printable
 from ..core.result import Status
@@ -216,17 +217,16 @@ def run(options: argparse.Namespace) -> int:
     path, variables = Path(options.sheet.lstrip()), named_bounds(options.bounds)
     check_options(options, variables)
     file = SheetFile(path, variables, [], options.encoding, options.decimal, Wanted(options.worksheet))
-    study = read_study(options, file)
-    batch = Batch(options.count, options.seed, options.noisy, read_same(options.same, variables))
-
-    reader, experiments = read_experiments(file := replace(file, results=study.results))
-    remark_on(experiments, study)
-    candidates = {}
-    if options.candidates is not None:
-        candidates = read_candidates(candidates_file(options, file, reader), study)
-        batch.candidates = [candidate.point for candidate in candidates.values()]
-
-    points = propose(study, experiments, batch)
+    with stdout_to_stderr():  # SciPy's `milp` sometimes prints a line, which would end up among the rows
+        study = read_study(options, file)
+        batch = Batch(options.count, options.seed, options.noisy, read_same(options.same, variables))
+        reader, experiments = read_experiments(file := replace(file, results=study.results))
+        remark_on(experiments, study)
+        candidates = {}
+        if options.candidates is not None:
+            candidates = read_candidates(candidates_file(options, file, reader), study)
+            batch.candidates = [candidate.point for candidate in candidates.values()]
+        points = propose(study, experiments, batch)
     rows = [new_row(study, point, candidates.get(key_of(point))) for point in points]
     if options.append and rows:
         with naming(path):

@@ -102,6 +102,14 @@ def test_a_sheet_as_saved_gives_the_same_suggestions_and_takes_them(suggest, for
     assert read(SHEET.read_bytes()) == read(CLEAN) + read(clean.encode())
 
 
+def test_what_a_compiled_library_prints_stays_out_of_the_rows(tmp_path, monkeypatch, capfd):
+    propose = command.propose
+    monkeypatch.setattr(command, "propose", lambda *given: os.write(1, b"chatter\n") and propose(*given))
+    assert main(["suggest", str(tmp_path / "runs.csv"), "--bounds", "a=0:1", "--count", "2"]) == 0
+    out, err = capfd.readouterr()
+    assert len(out.splitlines()) == 3 and "chatter" in err
+
+
 def test_rows_are_added_in_the_sheets_dialect(suggest):
     suggest(SAVED, "--append", "--bounds heat=33.5 solvent=water,ethanol --objective yield --count 2".replace(
         "33.5", "33.5:33.5"))
