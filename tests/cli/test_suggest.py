@@ -105,7 +105,7 @@ def test_a_sheet_as_saved_gives_the_same_suggestions_and_takes_them(suggest, for
 def test_what_a_compiled_library_prints_stays_out_of_the_rows(tmp_path, monkeypatch, capfd):
     propose = command.propose
     monkeypatch.setattr(command, "propose", lambda *given: os.write(1, b"chatter\n") and propose(*given))
-    assert main(["suggest", str(tmp_path / "runs.csv"), "--bounds", "a=0:1", "--count", "2"]) == 0
+    assert main(["suggest", str(tmp_path / "runs.csv"), *USUAL.split(), "--count", "2"]) == 0
     out, err = capfd.readouterr()
     assert len(out.splitlines()) == 3 and "chatter" in err
 
