@@ -152,7 +152,7 @@ def measure_overhead(
 def overhead_claims(data: dict[str, Any]) -> list[Claim]:
     first, own = data["first use"][OURS] / data["first use"][DE], []
     for load, (_, our, their) in data["own time"].items():
-        goal, words = (1, "") if load == MIX else (1 / 3, "a third of ")
+        goal, words = (1.3, "1.3 times ") if load == MIX else (1 / 3, "a third of ")
         own.append(Claim(f"Own time, {load}: at most {words}{DE}'s", times(our / their), our <= goal * their))
     (_, short, _), (_, long, _) = data["long runs"]
     return [

@@ -401,7 +401,11 @@ class Dispatcher(Receiver):
         "Is every allowed point known, or among so many `pending` ones?"
         if self._all_listed:
             return not self.listed and pending >= self.claims.awaited
-        return self.goal.repeatable and len(self.claims.known) + pending >= self.task.space.size
+        space, claims = self.task.space, self.claims
+        left = space.size - len(claims.known) - pending
+        if pending and left <= 0:  # One that was chosen elsewhere may be no allowed point at all
+            left += np.count_nonzero(~space.contains(np.array(claims.rows())))
+        return self.goal.repeatable and bool(left <= 0)
 
     def hand_out(self, size: int | None, same: tuple[int, ...] = ()) -> Asked:
         "Up to `size` new points that agree in the columns `same`; with None, all that the next search wants."

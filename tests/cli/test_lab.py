@@ -140,7 +140,8 @@ def test_a_folder_of_tutorials_from_version_0_1_gains_the_book(lab, tmp_path, mo
 @pytest.mark.parametrize("folder", ["tutorials", "guide", "paper", "reproduce", "search", "problems"])
 def test_the_pages_need_only_the_lab_extra(folder):
     installed = {"dsz_lit", "numpy", "scipy", "matplotlib", "ipywidgets", "IPython", "joblib", "tqdm"}
-    installed |= {"cloudpickle", "openpyxl", "pandas", "fastcore", "numba", "optuna", *sys.stdlib_module_names}
+    installed |= {"cloudpickle", "openpyxl", "pandas", "fastcore", "numba", "optuna"}
+    installed |= sys.stdlib_module_names
     for page in (NBS / folder).rglob("*.ipynb"):
         sources = ["".join(cell["source"]) for cell in cells(page) if cell["cell_type"] == "code"]
         code = "\n".join(source for source in sources if "#| eval: false" not in source)

@@ -203,6 +203,15 @@ def test_candidates_come_with_their_other_columns(suggest):
     assert suggest(words, SHEET.read_text().replace("1.23456789", "1.234568"))[1] == []  # As a cell showed it
 
 
+def test_a_pending_row_that_is_no_candidate_uses_none_up(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("runs.csv").write_text("a,y\n1,5\n2,\n3,\n")
+    Path("stock.csv").write_text("a\n4\n5\n6\n")
+    words = "suggest runs.csv --bounds a=0:9 --objective y --candidates stock.csv --count 3"
+    assert main(words.split()) == 0
+    assert sorted(capsys.readouterr().out.split()[1:]) == ["4,", "5,", "6,"]
+
+
 def test_candidates_in_the_same_workbook_may_know_a_result(suggest):
     book = openpyxl.Workbook()
     book.active.append(["name", "x", "gloss", "price"])
