@@ -108,7 +108,7 @@ def run_rugged(solver: str, case: Case) -> TrialResult:
 # %% ../../nbs/bench/27_rugged.ipynb #4fcb0193
 def parts(data: Data) -> dict[str, BySolver]:
     "Our runs by part, with those of each peer that made them all."
-    runs, keys, found = unpack(data), dict[str, set[tuple[str, int, int]]](), {}
+    runs, keys, found = unpack(data), dict[str, set[tuple[str, int, int]]](), dict[str, BySolver]()
     for key in sorted(run[:3] for run in runs[OURS]):
         keys.setdefault(key[0].partition(":")[0], set()).add(key)
     for part, own in keys.items():

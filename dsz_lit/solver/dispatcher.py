@@ -404,8 +404,8 @@ class Dispatcher(Receiver):
         space, claims = self.task.space, self.claims
         left = space.size - len(claims.known) - pending
         if pending and left <= 0:  # One that was chosen elsewhere may be no allowed point at all
-            left += np.count_nonzero(~space.contains(np.array(claims.rows())))
-        return self.goal.repeatable and bool(left <= 0)
+            left += int(np.count_nonzero(~space.contains(np.array(claims.rows()))))
+        return self.goal.repeatable and left <= 0
 
     def hand_out(self, size: int | None, same: tuple[int, ...] = ()) -> Asked:
         "Up to `size` new points that agree in the columns `same`; with None, all that the next search wants."
