@@ -259,7 +259,7 @@ class Strategy(ABC):
 
     started: int = field(default=0, init=False)  # Searches so far
     effort: float = field(default=1.0, init=False)
-    idle: int = field(default=0, init=False)  # I
+    idle: int = field(default=0, init=False)  # Evaluations since its searches last lowered the best value
 
     @abstractmethod
     def start(self, task: Task) -> Start | None:
@@ -274,7 +274,7 @@ class Strategy(ABC):
         return self.stages.get(stage, 1)
 
     def promise(self, task: Task, wait: float) -> float:
-        "h, for w = `wait`."
+        "1 after a gain, and a half once `wait` evaluations for each variable have brought no other."
         return 1 / (1 + self.idle / (wait * task.n))
 
     def urgent(self, task: Task) -> bool:

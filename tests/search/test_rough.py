@@ -73,7 +73,7 @@ def test_searches_agree_to_within_the_roughness(roughness):
 
     results = [minimize(rough, [(-2, 3)] * 2, rng=seed) for seed in SEEDS]
     assert all(r.success and bowl(r.x) < 1 + 2 * roughness and len(r.minima) == 1 for r in results)
-    assert np.median([r.nfev for r in results]) < 2500  # One run in ten takes longer
+    assert np.median([r.nfev for r in results]) < 2500  # About three runs in ten take longer
 
 
 def test_slight_noise_is_not_taken_for_roughness():
