@@ -156,6 +156,7 @@ SEARCHES = {
     "sweep": Part(strategies.Sweeps, "applies", never, "f.*|integers.*"),
     "learned box": Part(strategies.Boxes, "applies", never, "(?!G2).*"),
     "surrogate": Part(strategies, "MAX_RANKED", 0, "f.*|integers.*"),
+    "hop": Part(strategies.Hops, "applies", never, "f.*|integers.*"),
     "evolution": Part(strategies.Evolutions, "applies", never),
 }
 

@@ -199,9 +199,9 @@ class Portfolio(Turns):
         account.clock = max(account.clock, account.strategy.not_before(task))
         if active.independent and account.strategy.rated:
             self.rate(account, end)
-        stage = confirmation.stage
+        task.stage = confirmation.stage
         for other in self.accounts:
-            other.factor = other.strategy.factor(task, stage)
+            other.factor = other.strategy.factor(task)
 
     def close_search(self, active: ActiveSearch) -> None:
         "End a search that reached no minimum. Nothing is learned from it."

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['T', 'Mask', 'Asks', 'Search', 'AT_SEAM', 'NoisySearch', 'Fitting', 'AnySearch', 'LARGEST_REQUEST',
            'CONFIRMING_GROWTH', 'MAX_EFFORT', 'Remains', 'Outcome', 'visit', 'step', 'through', 'in_frame',
-           'without_seams', 'Estimate', 'Linearisation', 'Guess', 'Task', 'Start', 'Stage', 'Strategy']
+           'without_seams', 'Estimate', 'Linearisation', 'Guess', 'Stage', 'Task', 'Start', 'Strategy']
 
 # %% ../../nbs/search/00_protocol.ipynb #355005fc
 import math
@@ -151,6 +151,20 @@ class Guess(NamedTuple):
 
 LARGEST_REQUEST = 1_000_000  # Numbers, which bounds the memory that a population takes
 
+# %% ../../nbs/search/00_protocol.ipynb #c28303a7
+class Stage(Enum):
+    "How far the independent searches agree about the best value."
+
+    OPENING = auto()  # None has ended yet
+    OPEN = auto()  # At most one has ended there
+    CONFIRMING = auto()  # Several have, but too few
+    CONFIRMED = auto()  # Enough have
+    UNANIMOUS = auto()  # Confirmed, and hardly any ended at another place
+
+    @property
+    def confirmed(self) -> bool:
+        return self in (Stage.CONFIRMED, Stage.UNANIMOUS)
+
 # %% ../../nbs/search/00_protocol.ipynb #292ce4a6
 @dataclass
 class Task:
@@ -176,6 +190,7 @@ class Task:
     same: Sequence[int] = ()  # The columns in which the points of the latest ask must agree
     held: Space | None = None  # The space that is left to them, once the first is chosen
 
+    stage: Stage = Stage.OPENING  # As it was when a search last ended
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point
     remains: Remains = field(default_factory=Remains)  # The latest
@@ -227,16 +242,6 @@ class Start(NamedTuple):
     independent: bool
     warped: bool = False  # It works in coordinates of its own, in which a slope can pass for a minimum
 
-# %% ../../nbs/search/00_protocol.ipynb #c28303a7
-class Stage(Enum):
-    "How far the independent searches agree about the best value."
-
-    OPENING = auto()  # None has ended yet
-    OPEN = auto()  # At most one has ended there
-    CONFIRMING = auto()  # Several have, but too few
-    CONFIRMED = auto()  # Enough have
-    UNANIMOUS = auto()  # Confirmed, and hardly any ended at another place
-
 # %% ../../nbs/search/00_protocol.ipynb #90e9d1af
 CONFIRMING_GROWTH = 1.5  # Of the effort, after a search that confirmed the best value: much the same will do
 MAX_EFFORT = 1000
@@ -269,9 +274,9 @@ class Strategy(ABC):
         "Whether it is of any use on this task."
         return True
 
-    def factor(self, task: Task, stage: Stage) -> float:
-        "By which its share is multiplied at this stage."
-        return self.stages.get(stage, 1)
+    def factor(self, task: Task) -> float:
+        "By which its share is multiplied, until the next search ends."
+        return self.stages.get(task.stage, 1)
 
     def promise(self, task: Task, wait: float) -> float:
         "1 after a gain, and a half once `wait` evaluations for each variable have brought no other."

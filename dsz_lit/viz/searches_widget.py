@@ -59,10 +59,11 @@ LOOKS = {
     "opening": ("black", "o"),
     "descent": (COLOURS["ours"], "o"),
     "learned box": (COLOURS["good"], "s"),
+    "hop": ("#999933", "p"),
     "evolution": ("#882255", "^"),
     "sweep": (COLOURS["box"], "D"),
 }
-SPARE_LOOKS = [("#332288", "v"), ("#999933", "p"), ("#AA4499", "X"), ("#44AA99", "<"), ("#664400", ">")]
+SPARE_LOOKS = [("#332288", "v"), ("#AA4499", "X"), ("#44AA99", "<"), ("#664400", ">")]
 
 
 def looks_of(runs: list[Points]) -> dict[str, tuple[str, str]]:

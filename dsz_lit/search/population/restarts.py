@@ -146,7 +146,7 @@ def run_box(
     tests, log_sizes = StoppingTests(task, box), list[float]()
     while True:
         points = sample_box(task, box)
-        if ranker:
+        if ranker and not task.stage.confirmed:
             generation = yield from rank_by_surrogate(points, ranker)
         else:
             generation = yield from rank_all(points, lagrangian)
