@@ -102,7 +102,7 @@ def is_wide(task: Task, start: Vector, end: Vector, best: Vector) -> bool:
 
 # %% ../../nbs/search/80_strategies.ipynb #cf57c2af
 EAGER, FIRST_DESCENTS = 60, 3
-WAIT_BEHIND, WAIT_AHEAD = 200, 3000
+WAIT_BEHIND, WAIT_AHEAD = 500, 3000
 
 
 @dataclass
