@@ -121,11 +121,11 @@ class Descents(Polishing):
             return 0.2
         h = self.promise(task, WAIT_AHEAD if self.agrees(task) else WAIT_BEHIND)
         by_width: float = 0.2 * 750 ** (h * (self.wide + 0.4) / (self.judged + 1)) if self.judged else 1
-        if stage is Stage.OPENING or task.rough:
+        if stage in (Stage.OPENING, Stage.CONFIRMED) or task.rough:
             return by_width
         if stage is Stage.OPEN:
             return EAGER if self.ends < FIRST_DESCENTS else by_width
-        return max(by_width, EAGER if stage is Stage.CONFIRMING and self.agrees(task) else 6)
+        return max(by_width, EAGER if self.agrees(task) else 6)
 
     def agrees(self, task: Task) -> bool:
         "Has a descent ended at the best value?"
@@ -240,14 +240,14 @@ WAIT_HOPPING = 200
 
 class Hops(Strategy):
     name = "hop"
+    stages: ClassVar = {Stage.CONFIRMING: 0.1, Stage.UNANIMOUS: 0.01}
     rated = False
 
     def applies(self, task: Task) -> bool:
         return task.n > 1 and can_descend(task)
 
     def factor(self, task: Task) -> float:
-        needless = task.stage in (Stage.CONFIRMING, Stage.UNANIMOUS) or task.rough
-        return (0.1 if needless else 1) * self.promise(task, WAIT_HOPPING)
+        return super().factor(task) * (0.1 if task.rough else 1) * self.promise(task, WAIT_HOPPING)
 
     def not_before(self, task: Task) -> float:
         return self.delay * (task.n + 5)
