@@ -23,7 +23,8 @@ BOTH_PLANS = pytest.mark.parametrize(
 
 def bowls(x):
     "The front is the segment from (0, 0, 0) to (1, 1, 0), where the roots of the values sum to √2."
-    return x[0] ** 2 + x[1] ** 2 + x[2] ** 2, (x[0] - 1) ** 2 + (x[1] - 1) ** 2 + x[2] ** 2
+    square = np.square  # Unlike **, it rounds a number and an array alike
+    return square(x[0]) + square(x[1]) + square(x[2]), square(x[0] - 1) + square(x[1] - 1) + square(x[2])
 
 
 def area(F):
