@@ -774,6 +774,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                      'dsz_lit/bench/overhead.py'),
                                         'dsz_lit.bench.overhead.measure_walltime': ( 'bench/overhead.html#measure_walltime',
                                                                                      'dsz_lit/bench/overhead.py'),
+                                        'dsz_lit.bench.overhead.microseconds': ( 'bench/overhead.html#microseconds',
+                                                                                 'dsz_lit/bench/overhead.py'),
                                         'dsz_lit.bench.overhead.ours': ('bench/overhead.html#ours', 'dsz_lit/bench/overhead.py'),
                                         'dsz_lit.bench.overhead.overhead_claims': ( 'bench/overhead.html#overhead_claims',
                                                                                     'dsz_lit/bench/overhead.py'),

@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['Function', 'BOUNDS', 'SHORT_RUN', 'MIXED', 'MIX', 'SPHERE', 'RIPPLE', 'EPILOGUE', 'LONG_RUN', 'FIRST_USE', 'OVERHEAD',
-           'walltime_cases', 'WALLTIME', 'sphere', 'ripple', 'ours', 'theirs', 'bare', 'own_time', 'own_times', 'Usage',
-           'run_script', 'first_use', 'measure_overhead', 'overhead_claims', 'overhead_report', 'clocked',
-           'measure_walltime', 'sooner', 'walltime_claims', 'walltime_report']
+           'walltime_cases', 'WALLTIME', 'sphere', 'ripple', 'ours', 'theirs', 'bare', 'microseconds', 'own_time',
+           'own_times', 'Usage', 'run_script', 'first_use', 'measure_overhead', 'overhead_claims', 'overhead_report',
+           'clocked', 'measure_walltime', 'sooner', 'walltime_claims', 'walltime_report']
 
 # %% ../../nbs/bench/40_overhead.ipynb #b975bc40
 import json
@@ -63,21 +63,28 @@ def bare(evaluations: int, fun: Function = sphere) -> int:
     return len([fun(x) for x in np.ones((evaluations, 10))])
 
 
-def own_time(evaluations: int, functions: Sequence[Function]) -> list[float]:
+def microseconds(run: Callable[[int, Function], int], evaluations: int, fun: Function) -> float:
+    started = time.perf_counter()
+    spent = run(evaluations, fun)
+    return 1e6 * (time.perf_counter() - started) / spent
+
+
+def own_time(evaluations: int, functions: Sequence[Function], repeats: int = 1) -> list[float]:
     "The length of a run; then our microseconds for an evaluation and theirs, less the function's."
-    costs = []
-    for run in (bare, ours, theirs):
+    for run in (runs := (bare, ours, theirs)):
         run(1000)  # Finishes the imports
-        started = time.perf_counter()
-        spent = sum(run(evaluations, fun) for fun in functions)
-        costs.append(1e6 * (time.perf_counter() - started) / spent)
-    return [evaluations, costs[1] - costs[0], costs[2] - costs[0]]
+    costs = [
+        [[microseconds(run, evaluations, fun) for run in runs] for fun in functions] for _ in range(repeats)
+    ]
+    function, *solvers = np.min(costs, axis=0).mean(axis=0).tolist()
+    return [evaluations, *(cost - function for cost in solvers)]
 
 
-def own_times(evaluations: int) -> dict[str, list[float]]:
-    found = {SPHERE: own_time(evaluations, [sphere]), RIPPLE: own_time(evaluations, [ripple])}
+def own_times(evaluations: int, repeats: int) -> dict[str, list[float]]:
+    found = {name: own_time(evaluations, [f], repeats) for name, f in ((SPHERE, sphere), (RIPPLE, ripple))}
     if find_spec("cocoex"):
-        found[MIX] = own_time(min(evaluations, SHORT_RUN), [open_problem(("bbob", f, 10, 11)) for f in MIXED])
+        mix = [open_problem(("bbob", f, 10, 11)) for f in MIXED]
+        found[MIX] = own_time(min(evaluations, SHORT_RUN), mix, repeats)
     return found
 
 # %% ../../nbs/bench/40_overhead.ipynb #ed3420df
@@ -143,7 +150,7 @@ def measure_overhead(
     lengths = (evaluations // 2, 5 * evaluations)
     usages = [run_script(LONG_RUN.format(evaluations=length)) for length in lengths]
     return {
-        "own time": own_times(evaluations),
+        "own time": own_times(evaluations, repeats),
         "long runs": [[length, u.answer, u.megabytes] for length, u in zip(lengths, usages, strict=True)],
         "first use": first_use(repeats),
     }

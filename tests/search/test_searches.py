@@ -17,8 +17,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from dsz_lit import Choice, Integer, Permutation, Real, problems
 from dsz_lit.search.local.quasi_newton import InverseHessian
 from dsz_lit.search.population.learned_box import LearnedBox, fold, unfold
+from dsz_lit.search.population.surrogate import Surrogate
 from dsz_lit.search.protocol import Task
-from dsz_lit.search.strategies import PLAIN
+from dsz_lit.search.strategies import CANDIDATES, LEAST_HOP, PLAIN, Boxes, Descents, Hops, Opening
 from dsz_lit.solver.alone import run_plan
 
 SEEDS = range(9)
@@ -211,3 +212,30 @@ def test_wide_basins_get_more_descents_than_dimples_do():
     wide = [share(wells(seed), [(0, 1)] * 5, seed) for seed in SEEDS]
     dimples = [share(p.fun, p.bounds, s) for s in SEEDS for p in [problems.rastrigin(5, rotated=True, rng=s)]]
     assert np.median(wide) > 2 * np.median(dimples)
+
+
+def test_a_hop_moves_a_few_variables_of_the_best_point_and_confirms_nothing():
+    p = problems.rastrigin(10, rotated=True, rng=0)
+    run = run_plan([Opening(), Hops(delay=100)], p.fun, p.bounds, max_evals=1500, rng=0)
+    history = run.log.history
+    first = history.searches.tolist().index("hop")
+    steps = np.abs(history.rows[first : first + CANDIDATES] - history.rows[history.values[:first].argmin()])
+    moved = steps[0] > 0
+
+    assert 1 <= moved.sum() <= 5 and not steps[:, ~moved].any()
+    assert (steps[:, moved] >= LEAST_HOP * np.ptp(p.bounds, axis=1)[moved]).all()
+    assert run.portfolio.confirmation.searches == 1
+
+
+def test_no_surrogate_is_fitted_once_the_value_is_confirmed(monkeypatch):
+    stages, rank = [], Surrogate.rank
+
+    def noted(self, points):
+        stages.append(self.task.stage)
+        return rank(self, points)
+
+    monkeypatch.setattr(Surrogate, "rank", noted)
+    run = run_plan([Descents(), Boxes()], sphere, [(-1, 1)] * 3, max_evals=2000, rng=0)
+
+    assert run.task.stage.confirmed and "learned box" in run.log.history.searches[-500:]
+    assert stages and not any(stage.confirmed for stage in stages)
