@@ -42,10 +42,9 @@ class Scheduler:
         self.task, self.confirmation = task, confirmation
         strategies = copy.deepcopy([strategy for strategy in plan if strategy.applies(task)])
         self.accounts = [Account(strategy, strategy.not_before(task)) for strategy in strategies]
-        self.leader: Account | None = None
 
     def share(self, account: Account) -> float:
-        lead = LEAD if account is self.leader else 1
+        lead = LEAD if account.strategy.name == self.task.leader else 1
         return account.strategy.share * account.merit * account.factor * lead
 
     def charge(self, account: Account, count: int, gaining: bool) -> None:
@@ -167,7 +166,7 @@ class Portfolio(Turns):
         self.task.answered += new
         active.repeats = 0 if new else active.repeats + 1
         if self.confirmation.note_gain() and not self.task.estimate and self.task.best.f in evaluations.f:
-            active.last_gain, self.leader = active.spent, active.account
+            active.last_gain, self.task.leader = active.spent, active.account.strategy.name
             active.account.strategy.idle = 0
         self.charge(active.account, max(new, 1), gaining := active.gaining)
         active.discounted += new * gaining

@@ -191,6 +191,7 @@ class Task:
     held: Space | None = None  # The space that is left to them, once the first is chosen
 
     stage: Stage = Stage.OPENING  # As it was when a search last ended
+    leader: str = ""  # The name of the strategy that made the last real gain
     exact: bool = False  # Whether a search has found the function free of error
     roughness: float = 0.0  # The error in one value near the best point
     remains: Remains = field(default_factory=Remains)  # The latest

@@ -247,7 +247,8 @@ class Hops(Strategy):
         return task.n > 1 and can_descend(task)
 
     def factor(self, task: Task) -> float:
-        return super().factor(task) * (0.1 if task.rough else 1) * self.promise(task, WAIT_HOPPING)
+        needless = task.rough or task.leader == Boxes.name
+        return super().factor(task) * (0.1 if needless else 1) * self.promise(task, WAIT_HOPPING)
 
     def not_before(self, task: Task) -> float:
         return self.delay * (task.n + 5)

@@ -46,6 +46,7 @@ def descend(
 
     def search(x: Vector) -> Search:
         differences = Differences(tracker := Tracker(x), len(x))
+        differences.h *= task.rng.uniform(0.99, 1.01, len(x))
         F, *beside = yield from tracker.evaluate(x[None] if task.exact else nudged(x))
         if not np.isfinite(F).all():
             return Outcome(tracker.best, converged=False)
