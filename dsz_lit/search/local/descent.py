@@ -46,7 +46,6 @@ def descend(
 
     def search(x: Vector) -> Search:
         differences = Differences(tracker := Tracker(x), len(x))
-        differences.h *= task.rng.uniform(0.99, 1.01, len(x))
         F, *beside = yield from tracker.evaluate(x[None] if task.exact else nudged(x))
         if not np.isfinite(F).all():
             return Outcome(tracker.best, converged=False)
@@ -55,6 +54,7 @@ def descend(
         if task.constrained:  # The constraints limit the first step, so it may be longer
             converged, kinked = (yield from sqp(task, differences, x, F, allowance, 10 * reach)), False
         else:
+            differences.h *= task.rng.uniform(0.99, 1.01, len(x))
             descent = Descent(task, differences, x, float(F[0]), reach, log)
             converged, kinked = yield from unconstrained(descent, allowance)
         return Outcome(tracker.best, converged, exact, differences.roughness, kinked=kinked)
