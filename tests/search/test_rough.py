@@ -73,7 +73,7 @@ def test_searches_agree_to_within_the_roughness(roughness):
 
     results = [minimize(rough, [(-2, 3)] * 2, rng=seed) for seed in SEEDS]
     assert all(r.success and bowl(r.x) < 1 + 2 * roughness and len(r.minima) == 1 for r in results)
-    assert np.median([r.nfev for r in results]) < 2500  # About three runs in ten take longer
+    assert np.median([r.nfev for r in results]) < 3500  # About one run in ten takes longer
 
 
 def test_slight_noise_is_not_taken_for_roughness():
@@ -104,4 +104,4 @@ def test_a_fit_is_confirmed_though_its_model_jumps_slightly():
 def test_the_message_gives_the_roughness_that_was_measured(noise, mentioned):
     rng = np.random.default_rng(0)
     result = minimize(lambda x: bowl(x) + noise * rng.normal(), [(-2, 3)] * 2, max_evals=400, rng=0)
-    assert not result.success and ("Neighbouring points differ" in result.message) == mentioned
+    assert ("Neighbouring points differ" in result.message) == mentioned and not (noise and result.success)

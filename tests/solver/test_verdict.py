@@ -184,6 +184,8 @@ def test_a_pending_repeat_confirms_nothing():
     with Optimizer(SQUARE, rng=0, expensive=False) as opt:
         while not np.array_equal(x := opt.ask(1)[0], opt.result.x if opt.result.nfev > 200 else None):
             opt.tell(x, s(x))
+        for _ in range(200):  # Time for more searches to agree than any doubt asks for
+            opt.tell(other := opt.ask(1)[0], s(other))
         assert not opt.result.success and opt.result.confirmations >= 7
         opt.tell(x, s(x))
         assert opt.result.success
